@@ -1,0 +1,1 @@
+"""Theory, demodulation, fits, file readers and figures. Nothing here touches an instrument."""

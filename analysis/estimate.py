@@ -1,0 +1,30 @@
+"""A value with its standard uncertainty."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value and its one-sigma uncertainty. What is unknown is None."""
+
+    value: float | None
+    sigma: float | None = None
+
+    def to_dict(self) -> dict[str, float | None]:
+        return {"value": self.value, "sigma": self.sigma}
+
+    def scaled(self, factor: float) -> "Estimate":
+        """The same estimate in another unit."""
+        return Estimate(
+            None if self.value is None else self.value * factor,
+            None if self.sigma is None else self.sigma * abs(factor),
+        )
+
+    def __str__(self) -> str:
+        if self.value is None:
+            return "not determined"
+        if not self.sigma or not math.isfinite(self.sigma):
+            return f"{self.value:.6g}"
+        decimals = max(0, 1 - math.floor(math.log10(self.sigma)))  # two digits of sigma
+        return f"{self.value:.{decimals}f} +/- {self.sigma:.{decimals}f}"

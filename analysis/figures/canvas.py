@@ -1,0 +1,28 @@
+"""What all figures share: one look, the mark on simulated data, and saving without a display."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from labctl.analysis.errors import InputError
+
+FORMATS = (".png", ".pdf", ".svg")
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+
+
+def new_figure(width: float, height: float, *, simulated: bool = False) -> Figure:
+    """A figure, in inches, that needs no display and leaves pyplot's state alone."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    if simulated:
+        figure.text(0.995, 0.995, "SIMULATED", ha="right", va="top", color=VERMILION, weight="bold")
+    return figure
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"Cannot draw {path.name}: end the name with {', '.join(FORMATS)}.")
+    try:
+        figure.savefig(path, dpi=150)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error

@@ -1,0 +1,1 @@
+"""Fits of measured patterns to the theory."""

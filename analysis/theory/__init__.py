@@ -1,0 +1,1 @@
+"""The theory of atomic beamforming."""

@@ -1,0 +1,1 @@
+"""Measure atomic beamforming with a Rydberg receiver."""

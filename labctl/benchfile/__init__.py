@@ -1,0 +1,1 @@
+"""The bench file: TOML with units in strings."""

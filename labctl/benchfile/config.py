@@ -1,0 +1,60 @@
+"""A whole bench file, checked."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import tomli_w
+from pydantic import field_validator, model_validator
+
+from labctl.benchfile.instruments import Instruments
+from labctl.benchfile.physics import Physics
+from labctl.benchfile.simulation import SimTable
+
+FORMAT = 1
+
+
+class BenchConfig(Physics):
+    """What the user believes about the bench. Only the simulator may look at `sim`."""
+
+    format: int = FORMAT
+    instruments: Instruments = Instruments()
+    sim: SimTable = SimTable()
+
+    @field_validator("format")
+    @classmethod
+    def _format_is_known(cls, version: int) -> int:
+        if version != FORMAT:
+            raise ValueError(f"this labctl reads format {FORMAT}, not {version}. Upgrade labctl.")
+        return version
+
+    @model_validator(mode="after")
+    def _levels_are_within_limits(self) -> Self:
+        for role in ("lo", "signal"):
+            power, limit = getattr(self, role).power, getattr(self.instruments, role).max_power
+            if power > limit:
+                raise ValueError(
+                    f"{role}.power: {power:g} dBm is above instruments.{role}.max_power, {limit:g} dBm. "
+                    "Lower the level, or raise the limit if that is safe."
+                )
+        return self
+
+    def truth(self) -> Physics:
+        """The physics of the simulated bench."""
+        differences = self.sim.differences()
+        believed = self.model_dump(mode="json", exclude_none=True, include=set(Physics.model_fields))
+        return Physics.model_validate(merge(believed, differences))
+
+    def to_tables(self) -> dict[str, Any]:
+        """Every key, with units, so that a change of a default cannot change a stored bench."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.to_tables())
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        below = merged.get(key)
+        merged[key] = merge(below, value) if isinstance(below, dict) and isinstance(value, dict) else value
+    return merged

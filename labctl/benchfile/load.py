@@ -1,0 +1,150 @@
+"""From a preset, a file and overrides to a checked bench."""
+
+import codecs
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from labctl.analysis.errors import InputError, suggest
+from labctl.benchfile.config import BenchConfig, merge
+from labctl.benchfile.physics import Physics
+from labctl.benchfile.simulation import SimTable
+from labctl.benchfile.units import format_measure
+
+PRESETS = ("paper", "lab")
+DEFAULT_FILE = Path("bench.toml")
+
+BenchSource = str | Path | BenchConfig | None
+Overrides = Mapping[str, Any] | Iterable[str]
+
+
+def load_bench(source: BenchSource = None, overrides: Overrides = ()) -> BenchConfig:
+    """Read a bench file or preset. Without one: ./bench.toml, or `paper` where that is missing.
+
+    `overrides` are `{"cell.length": "15 cm"}` or `["cell.length=15cm"]`.
+    """
+    if source is None:
+        source = DEFAULT_FILE if DEFAULT_FILE.exists() else "paper"
+    if isinstance(source, BenchConfig):
+        config = source
+    elif source in PRESETS:
+        config = _apply(BenchConfig(), _preset(str(source)), f"preset {source}")
+    else:
+        tables = _read(Path(source))
+        preset = tables.pop("preset", "paper")
+        if preset not in PRESETS:
+            raise InputError(f"{source}: preset: there is no {preset!r}. {suggest(str(preset), PRESETS)}")
+        config = _apply(load_bench(preset), tables, str(source))
+    changes = _nest(overrides)
+    return _apply(config, changes, "--set") if changes else config
+
+
+def _preset(name: str) -> dict[str, Any]:
+    return tomllib.loads((resources.files(__package__) / f"{name}.toml").read_text("utf-8"))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the bench file {path}: {error.strerror}. Make one with `labctl init`, "
+            f"or name a preset: {', '.join(PRESETS)}."
+        ) from error
+    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is neither UTF-8 nor UTF-16. Save it as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Values with units need straight quotes: length = "16 cm". '
+            "Text with a backslash needs single quotes."
+        ) from error
+
+
+def _nest(overrides: Overrides) -> dict[str, Any]:
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_split, overrides)
+    tables: dict[str, Any] = {}
+    for key, value in pairs:
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        tables = merge(tables, value)
+    return tables
+
+
+def _split(override: str) -> tuple[str, Any]:
+    key, equals, text = override.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {override}: write KEY=VALUE, as in --set cell.length=15cm.")
+    try:
+        [value] = tomllib.loads(f"value = {text}").values()
+    except ValueError:  # not TOML, so plain text such as 15cm
+        value = text.strip()
+    return key.strip(), value
+
+
+def _apply(base: BenchConfig, changes: dict[str, Any], origin: str) -> BenchConfig:
+    tables = merge(base.to_tables(), changes)
+    config = _checked(tables, origin)
+    # A new level without a new field means the same horn, driven harder.
+    for role in ("lo", "signal"):
+        if "power" in changes.get(role, {}) and "field" not in changes[role]:
+            factor = 10 ** ((getattr(config, role).power - getattr(base, role).power) / 20)
+            tables[role]["field"] = format_measure(getattr(base, role).field * factor, "V/m")
+            hidden = tables["sim"].get(role, {})
+            if "field" in hidden and "power" not in hidden and role not in changes.get("sim", {}):
+                hidden["field"] = format_measure(getattr(base.truth(), role).field * factor, "V/m")
+            config = _checked(tables, origin)
+    return config
+
+
+def _checked(tables: dict[str, Any], origin: str) -> BenchConfig:
+    prefix: tuple[str, ...] = ()
+    try:
+        config = BenchConfig.model_validate(tables)
+        config.receiver()
+        prefix = ("sim",)
+        config.truth().receiver()
+    except ValidationError as error:
+        problems = (f"{origin}: {_explain(problem, prefix)}" for problem in error.errors())
+        raise InputError("\n".join(problems)) from error
+    return config
+
+
+def _explain(problem: ErrorDetails, prefix: tuple[str, ...]) -> str:
+    path = [str(part) for part in problem["loc"]]
+    key, given = ".".join([*prefix, *path]), problem["input"]
+    if problem["type"] == "extra_forbidden":
+        known = _keys(Physics if prefix else BenchConfig, path[:-1])
+        if prefix and len(path) == 1:
+            known += SimTable.model_fields
+        return f"{key}: unknown key. {suggest(path[-1], known)}"
+    if problem["type"] == "value_error":
+        return f"{key}: {problem['ctx']['error']}".removeprefix(": ")
+    if problem["type"] == "model_type":
+        return f"{key}: this is a table, not a value. Give one of its keys."
+    if problem["type"] == "missing":
+        return f"{key}: missing. Add it."
+    return f"{key}: {given!r} does not fit. {problem['msg'].replace('Input should', 'It must')}."
+
+
+def _keys(table: Any, path: list[str]) -> list[str]:
+    for part in path:
+        if not part.isdigit():
+            table = _table_in(table.model_fields[part].annotation)
+    return list(table.model_fields)
+
+
+def _table_in(annotation: Any) -> Any:
+    """The table class inside an annotation such as `RailTable | None`."""
+    if not typing.get_args(annotation):
+        return annotation if isinstance(annotation, type) and issubclass(annotation, BaseModel) else None
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)

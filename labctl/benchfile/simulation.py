@@ -1,0 +1,32 @@
+"""The `[sim]` table: what only a simulated bench has."""
+
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field
+
+from labctl.benchfile.table import Angle, In, Table
+
+
+class FlawsTable(Table):
+    """Zero switches a flaw off. docs/bench-file.md says what each one does."""
+
+    power_drift: Annotated[float, In("1/s")] = 0.0
+    detuning_drift: Annotated[float, In("Hz/s")] = 0.0
+    intensity_noise: Annotated[float, In("1/Hz", least=0)] = 0.0
+    detector_noise: Annotated[float, In("A^2/Hz", least=0)] = 0.0
+    backlash: Annotated[float, In("deg", least=0, most=45)] = 0.0
+    zero_error: Angle = 0.0
+    reference_offset: Annotated[float, Field(ge=-1e-3, le=1e-3)] = 0.0
+
+
+class SimTable(Table):
+    """Any other table in here is a table of the physics, with the keys in which the truth differs."""
+
+    model_config = ConfigDict(extra="allow")
+
+    flaws: FlawsTable = FlawsTable()
+    faults: Annotated[tuple[str, ...], Field(strict=False)] = ()
+    speed: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+
+    def differences(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})

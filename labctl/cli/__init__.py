@@ -1,0 +1,57 @@
+"""The command line: finds the commands, and turns errors into messages and exit codes."""
+
+import importlib
+import io
+import pkgutil
+import sys
+from typing import Any
+
+import click
+
+from labctl.analysis.errors import InputError, LabctlError
+from labctl.cli import commands
+from labctl.cli.output import complain
+
+BAD_INPUT, INSTRUMENT_FAULT, INTERRUPTED = 2, 3, 130
+
+
+class Commands(click.Group):
+    """Loads a command's module only when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except LabctlError as error:
+            complain(error)
+            ctx.exit(BAD_INPUT if isinstance(error, InputError) else INSTRUMENT_FAULT)
+        except KeyboardInterrupt as interrupt:
+            click.echo("\n".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]), err=True)
+            ctx.exit(INTERRUPTED)
+
+
+@click.group("labctl", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="rydberg-labctl", prog_name="labctl")
+def cli() -> None:
+    """Measure atomic beamforming with a Rydberg receiver.
+
+    \b
+    Start with a dry run, which needs no hardware:
+      labctl sweep --sim
+    """
+
+
+def main() -> None:
+    # A Windows console or pipe may lack characters of a user's file name or note.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    cli(prog_name="labctl")

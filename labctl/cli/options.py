@@ -1,0 +1,46 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from labctl.analysis.errors import InputError
+
+bench_option = click.option(
+    "--bench", metavar="FILE|PRESET", help="Bench file, or a preset: paper, lab.  [default: ./bench.toml]"
+)
+set_option = click.option(
+    "--set", "overrides", metavar="KEY=VALUE", multiple=True, help="Override a key of the bench file."
+)
+data_option = click.option(
+    "--data",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="runs",
+    show_default=True,
+    help="Folder that holds the runs.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each result.")
+
+
+class Measure(click.ParamType[float]):
+    """A number with a unit, such as `6.95GHz`, converted to `unit`. With `bare`, the unit may be left out."""
+
+    name = "value"
+
+    def __init__(self, unit: str, *, bare: bool = False) -> None:
+        self.unit, self.bare = unit, bare
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        from labctl.benchfile.units import parse_measure
+
+        if isinstance(value, int | float):
+            return float(value)
+        try:
+            return parse_measure(value, self.unit, bare=self.bare)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+ANGLE = Measure("deg", bare=True)
+FREQUENCY = Measure("Hz", bare=True)

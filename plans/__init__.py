@@ -1,0 +1,1 @@
+"""Bluesky plans, written against roles."""

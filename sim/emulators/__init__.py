@@ -1,0 +1,1 @@
+"""One module for each instrument family. None shares code with a driver."""

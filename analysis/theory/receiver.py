@@ -1,18 +1,103 @@
 """What the theory needs to know of a bench. SI units; angles in radians; atomic rates in rad/s."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from labctl.analysis.errors import InputError, suggest
+from labctl.analysis.theory.arrays import Floats
+from labctl.analysis.theory.constants import (
+    ATOMIC_DIPOLE,
+    ATOMIC_MASS,
+    BOLTZMANN,
+    CHARGE,
+    HBAR,
+    IMPEDANCE,
+    SPEED_OF_LIGHT,
+)
+
+MODELS = ("paper", "measured", "thermal")
+# Each rule is a test, which NaN fails, and what to give instead.
+_RULES = {
+    "finite": (math.isfinite, "a finite value"),
+    "positive": (lambda value: 0 < value < math.inf, "a finite value above 0"),
+    "not_negative": (lambda value: 0 <= value < math.inf, "a finite value of 0 or more"),
+    "fraction": (lambda value: 0 < value <= 1, "a value above 0 and at most 1"),
+    "distance": (lambda value: value > 0, "a value above 0, or inf"),
+    "count": (lambda value: value >= 1 and value % 1 == 0, "a whole number of 1 or more"),
+}
+
+
+def _require(owner: Any, **names_by_rule: str) -> None:
+    for rule, names in names_by_rule.items():
+        holds, wanted = _RULES[rule]
+        for name in names.split():
+            given = getattr(owner, name)
+            for value in given if isinstance(given, tuple) else (given,):
+                if value is not None and not holds(value):
+                    key = f"{type(owner).__name__.lower()}.{name}"
+                    raise InputError(f"{key}: {value:g} is out of range. Give {wanted}.")
 
 
 @dataclass(frozen=True)
 class Cell:
+    """The probe enters the first segment, at negative z. The tuples are empty or hold a value a segment."""
+
     length: float = 0.16  # total vapor
     segments: int = 1
     gap: float = 0.0
     window_transmission: float = 0.995
     temperature: float = 290.0
     density: float = 4.89e16
+    lengths: tuple[float, ...] = ()  # they add up to `length`
+    offsets: tuple[float, ...] = ()  # from where lengths and gap put each segment
+    densities: tuple[float, ...] = ()
+    temperatures: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        _require(
+            self,
+            positive="length density lengths densities",
+            count="segments",
+            not_negative="gap temperature temperatures",
+            fraction="window_transmission",
+            finite="offsets",
+        )
+        for name in ("lengths", "offsets", "densities", "temperatures"):
+            if (count := len(getattr(self, name))) not in (0, self.segments):
+                raise InputError(
+                    f"cell.{name}: {count} values for {self.segments} segments. Give one for each, or none."
+                )
+        if self.lengths and not math.isclose(total := sum(self.lengths), self.length, rel_tol=1e-6):
+            raise InputError(
+                f"cell.lengths: they add up to {total:g} m, but cell.length is {self.length:g} m. "
+                "Set cell.length to their sum."
+            )
+        if self.offsets and (np.diff(self.offsets) < -self.gap - 1e-12).any():
+            raise InputError("cell.offsets: two segments overlap. Reduce the offsets or widen cell.gap.")
+
+    @property
+    def pitch(self) -> float:
+        return self.length / self.segments + self.gap
+
+    @property
+    def aperture(self) -> float:
+        """Overall length, gaps included."""
+        return self.length + (self.segments - 1) * self.gap
+
+    @property
+    def even(self) -> bool:
+        return not (self.lengths or self.offsets or self.densities or self.temperatures)
+
+    def segment_lengths(self) -> Floats:
+        return np.array(self.lengths or [self.length / self.segments] * self.segments)
+
+    def centres(self) -> Floats:
+        lengths = self.segment_lengths()
+        ends = np.cumsum(lengths + self.gap) - self.gap
+        return np.asarray(ends - lengths / 2 - self.aperture / 2 + np.array(self.offsets or 0.0))
 
 
 @dataclass(frozen=True)
@@ -21,6 +106,22 @@ class Horn:
     angle: float = 0.0
     distance: float = math.inf
 
+    def __post_init__(self) -> None:
+        _require(self, not_negative="field", finite="angle", distance="distance")
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A further path of the LO to the cell: another horn on the same generator, or a reflection."""
+
+    amplitude: float  # relative to the LO horn's field
+    angle: float | None = None  # None: the LO horn's mirror image, at minus its angle
+    distance: float = math.inf
+    phase: float = 0.0
+
+    def __post_init__(self) -> None:
+        _require(self, not_negative="amplitude", finite="angle phase", distance="distance")
+
 
 @dataclass(frozen=True)
 class Beam:
@@ -28,12 +129,42 @@ class Beam:
     rabi: float
     detuning: float = 0.0
 
+    def __post_init__(self) -> None:
+        _require(self, not_negative="power rabi", finite="detuning")
+
 
 @dataclass(frozen=True)
 class Atoms:
+    """The defaults are caesium's 6S1/2, 6P3/2, 47D5/2 and 48P3/2."""
+
     model: Literal["paper", "measured", "thermal"] = "paper"
     attenuation: float | None = None
     slope: float | None = None
+    depletion: bool = False  # whether the atoms feel the probe fade along the cell
+    mass: float = 132.905452 * ATOMIC_MASS
+    probe_wavelength: float = 852e-9
+    coupling_wavelength: float = 509e-9
+    cycling_dipole: float = 3.167 * ATOMIC_DIPOLE  # the probe's, for `paper` atoms
+    probe_dipole: float = 2.586 * ATOMIC_DIPOLE  # for `thermal` atoms: linear polarisation
+    rf_dipole: float = 1443.48 * ATOMIC_DIPOLE
+    ground_share: float = 9 / 16  # of the atoms, in the hyperfine level that the probe addresses
+    decay: tuple[float, float, float] = (math.tau * 5.2e6, math.tau * 3.9e3, math.tau * 1.7e3)
+    transit: float = 0.0
+    dephasing: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.model not in MODELS:
+            raise InputError(f"atoms.model: there is no {self.model!r}. {suggest(self.model, MODELS)}")
+        if self.model == "measured" and None in (self.attenuation, self.slope):
+            raise InputError('atoms.model: "measured" needs atoms.attenuation and atoms.slope. Give both.')
+        _require(
+            self,
+            positive="attenuation mass probe_wavelength coupling_wavelength "
+            "cycling_dipole probe_dipole rf_dipole decay",
+            finite="slope",
+            fraction="ground_share",
+            not_negative="transit dephasing",
+        )
 
 
 @dataclass(frozen=True)
@@ -51,3 +182,59 @@ class Receiver:
     beat_frequency: float = 100e3
     efficiency: float = 0.8
     correlated_noise: bool = True
+    branches: tuple[Branch, ...] = ()
+
+    def __post_init__(self) -> None:
+        _require(self, positive="frequency", finite="rf_detuning beat_frequency", fraction="efficiency")
+        reach = self.cell.aperture / 2
+        distances = [("lo", self.lo.distance), ("signal", self.signal.distance)]
+        for key, distance in distances + [("lo.horns", branch.distance) for branch in self.branches]:
+            if distance <= reach:
+                raise InputError(
+                    f"{key}.distance: at {distance:g} m the horn can touch the cell, which reaches "
+                    f"{reach:.3g} m from its middle. Move the horn out, or shorten the cell."
+                )
+
+    @property
+    def wavelength(self) -> float:
+        return SPEED_OF_LIGHT / self.frequency
+
+    @property
+    def rabi_per_field(self) -> float:
+        return self.atoms.rf_dipole / HBAR
+
+    @property
+    def lo_rabi(self) -> float:
+        return self.rabi_per_field * self.lo.field
+
+    @property
+    def input_current(self) -> float:
+        """The photocurrent that the probe would give with no cell in its way."""
+        photon = HBAR * math.tau * SPEED_OF_LIGHT / self.atoms.probe_wavelength
+        return CHARGE * self.efficiency * self.probe.power / photon
+
+    @property
+    def radiance(self) -> float:
+        """The paper's Lambda: the blackbody field's spectral density, in (V/m)^2/Hz."""
+        return math.tau * IMPEDANCE * BOLTZMANN * self.cell.temperature / self.wavelength**2
+
+    @property
+    def depleted(self) -> bool:
+        return self.atoms.depletion and self.atoms.model != "measured" and self.probe.rabi > 0
+
+    @property
+    def ideal(self) -> bool:
+        """Whether the paper's closed forms are exact: plane waves, one LO and even weights."""
+        plane = self.lo.distance == self.signal.distance == math.inf
+        return plane and self.cell.even and not self.branches and not self.depleted
+
+    def idealised(self) -> "Receiver":
+        """This receiver under the paper's assumptions."""
+        return replace(
+            self,
+            cell=replace(self.cell, lengths=(), offsets=(), densities=(), temperatures=()),
+            atoms=replace(self.atoms, depletion=False),
+            lo=replace(self.lo, distance=math.inf),
+            signal=replace(self.signal, distance=math.inf),
+            branches=(),
+        )

@@ -1,0 +1,21 @@
+"""Names for the array types of the theory, and the check on arrays that callers hand in."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from labctl.analysis.errors import InputError
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+
+def checked(name: str, values: ArrayLike, *, least: float = -np.inf, above: float = -np.inf) -> Floats:
+    """`values` as floats, all finite and in range."""
+    array = np.asarray(values, dtype=float)
+    bad = ~(np.isfinite(array) & (array >= least) & (array > above))
+    if bad.any():
+        bound = (
+            f" above {above:g}" if above > -np.inf else f" of {least:g} or more" if least > -np.inf else ""
+        )
+        raise InputError(f"{name}: {array[bad].flat[0]:g} is out of range. Give a finite value{bound}.")
+    return array

@@ -1,0 +1,12 @@
+"""SI constants (CODATA 2022). Written out because scipy.constants is slow to import."""
+
+import math
+
+SPEED_OF_LIGHT = 299_792_458.0
+HBAR = 6.626_070_15e-34 / math.tau
+BOLTZMANN = 1.380_649e-23
+CHARGE = 1.602_176_634e-19
+PERMITTIVITY = 8.854_187_8188e-12
+IMPEDANCE = 1 / (PERMITTIVITY * SPEED_OF_LIGHT)
+ATOMIC_MASS = 1.660_539_068_92e-27
+ATOMIC_DIPOLE = CHARGE * 5.291_772_105_44e-11  # e a0

@@ -1,0 +1,69 @@
+"""The exact Maxwell average of a linear system whose matrix is linear in velocity.
+
+The solution is a rational function of velocity, so one small eigenproblem and the Faddeeva function replace
+the integral (Nagib and Walker, Phys. Rev. Research 7, 033076).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl.analysis.theory.arrays import Complexes, Floats
+
+Numbers = NDArray[Any]  # real for a steady state, complex for a response
+
+# Where eigenvalues coincide, the partial fractions grow and cancel. Beyond this ratio too few digits remain.
+_MOST_CANCELLATION = 1e5
+
+
+def maxwell_average(matrix: Numbers, source: Numbers, shift: Floats, wanted: list[int]) -> Complexes:
+    """The mean of x[wanted], where (matrix + t shift) x = source and t has the density exp(-t^2)/sqrt(pi).
+
+    `matrix` is (systems, n, n) and `source` (systems, n). The wanted unknowns must be ones that `shift` feels.
+    """
+    moving = np.flatnonzero(shift.any(axis=0))
+    columns = np.broadcast_to(shift[:, moving], (*source.shape, moving.size))
+    solved = np.linalg.solve(matrix, np.concatenate([source[..., None], columns], axis=-1))
+    if not moving.size:
+        return np.asarray(solved[:, wanted, 0], dtype=complex)
+    # Now (1 + t coupling) x = at_rest, in the moving unknowns alone.
+    at_rest, coupling = solved[:, moving, :1], solved[:, moving, 1:]
+    rows = np.searchsorted(moving, wanted)
+    rates, modes = np.linalg.eig(coupling)
+    try:
+        shares = np.linalg.solve(modes, at_rest)[..., 0]
+    except np.linalg.LinAlgError:
+        shares = np.full(rates.shape, np.nan)
+    terms = modes[:, rows] * (shares * _mean_lorentzian(rates))[:, None]
+    mean = np.asarray(terms.sum(axis=-1), dtype=complex)
+    sound = np.abs(terms).sum(axis=(1, 2)) <= _MOST_CANCELLATION * np.abs(mean).sum(axis=1)
+    for system in np.flatnonzero(~sound):
+        mean[system] = _integrate(coupling[system], at_rest[system], rates[system])[rows]
+    return mean
+
+
+def _mean_lorentzian(rates: Numbers) -> Complexes:
+    """The mean of 1 / (1 + t rate)."""
+    from scipy.special import wofz
+
+    still = np.abs(rates) < 1e-9
+    pole = -1 / np.where(still, 1j, rates)
+    pole = np.where(pole.imag < 0, -pole, pole)  # the density is even, and w needs the upper half plane
+    return np.where(still, 1, -1j * math.sqrt(math.pi) * pole * wofz(pole))
+
+
+def _integrate(coupling: Numbers, at_rest: Numbers, rates: Numbers) -> Numbers:
+    """The same mean by Gauss quadrature, on panels that halve towards every pole."""
+    reach = 7.0  # exp(-49) of the atoms are faster
+    edges = [np.arange(-reach, reach + 0.5)]
+    for pole in -1 / rates[np.abs(rates) > 1 / reach]:
+        steps = max(abs(pole.imag), 1e-12) * 2.0 ** np.arange(-1, 41)
+        edges += [pole.real + side * steps[steps < 2] for side in (-1, 1)]
+    panels = np.unique(np.clip(np.concatenate(edges), -reach, reach))
+    nodes, weights = np.polynomial.legendre.leggauss(10)
+    half = np.diff(panels)[:, None] / 2
+    speeds = (panels[:-1, None] + half * (1 + nodes)).ravel()
+    values = np.linalg.solve(np.eye(len(rates)) + speeds[:, None, None] * coupling, at_rest)[..., 0]
+    return np.asarray((half * weights).ravel() * np.exp(-(speeds**2)) @ values / math.sqrt(math.pi))

@@ -22,6 +22,7 @@ FEWEST_PERIODS = 0.9
 FALSE_ALARMS = 5e-7  # half of what is promised, as the choice of a model adds a few
 MOST_CANDIDATES = 12
 FLOOR_BINS = 64
+COMB = 4  # the tone and as many harmonics as count towards finding it
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ class _Record:
         solution = self.around(interpolate_peak(self.spectrum, self.size, peak)).explain(free=True)
         cycles = solution.model.cycles
         tone = self.tone(solution, cycles / self.duration)
-        if _false_alarms(solution, (tone.amplitude / tone.sigma) ** 2 / 2, high - low) > FALSE_ALARMS:
+        if _false_alarms(solution, low, high) > FALSE_ALARMS:
             return None
         along, across = frequency_slopes(solution)
         spread = math.sqrt(solution.variance / float((across[..., 0] ** 2).sum()))
@@ -152,11 +153,30 @@ def _noise_floor(power: NDArray[np.float64], where: NDArray[np.intp]) -> NDArray
     return floor
 
 
-def _false_alarms(solution: Solution, snr: float, searched: float) -> float:
-    """How often noise reaches `snr` anywhere in `searched` bins, given how well the noise is known."""
-    model, freedom = solution.model, solution.freedom - 1.0
-    if model.colour:  # the level at the tone then rests on a fitted slope too
-        octave = np.log(model.bins / model.cycles)
-        freedom /= 1 + math.pi**2 / 6 * float(octave.mean() ** 2 / octave.var())
-    # The tail of the F distribution, times Rice's count of the independent tries in a continuous search.
-    return float((1 + 2 * snr / freedom) ** (-freedom / 2) * (1 + searched * math.sqrt(math.pi * snr / 3)))
+def _false_alarms(solution: Solution, low: float, high: float) -> float:
+    """How often noise looks this much like a tone anywhere between `low` and `high` cycles."""
+    model = solution.model
+    orders = max(1, min(model.harmonics + 1, COMB, int(high / model.cycles)))
+    noise = solution.variance * (solution.design.unmix[:, :orders] ** 2).sum(axis=2)
+    snr = (solution.coefficients[:, :orders] ** 2 / noise).sum(axis=0) / 2
+    # Rice's count of the independent tries in a continuous search.
+    tries = 1 + (high - low) * math.sqrt(math.pi * snr[0] / 3)
+    chance = _tail(solution, model.cycles, float(snr[0]), 1)
+    if orders > 1 and snr[0] > 10:
+        # Over few periods the noise beside the tone is poorly known, and its harmonics speak for it.
+        together = _tail(solution, model.cycles * (orders + 1) / 2, float(snr.sum()), orders)
+        chance = min(chance, 4 * orders * together)
+    return chance * tries
+
+
+def _tail(solution: Solution, cycles: float, snr: float, tones: int) -> float:
+    """The chance that noise gives `tones` tones near `cycles` a summed `snr`: the F distribution's tail."""
+    model, half = solution.model, (solution.freedom - 1) / 2
+    if model.colour:  # the noise level then rests on a fitted slope too
+        octave = np.log(model.bins / cycles)
+        half /= 1 + math.pi**2 / 6 * float(octave.mean() ** 2 / octave.var())
+    term, total = (1 + snr / half) ** -half, 0.0
+    for order in range(tones):
+        total += term
+        term *= (half + order) / (order + 1) * snr / (snr + half)
+    return float(total)

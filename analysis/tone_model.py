@@ -144,7 +144,7 @@ class Neighbourhood:
         """Harmonics and background cost precision, so they come in only where the data ask for them."""
         model = solution.model
         count = model.last - model.first + 1
-        reach = min(model.last + NOISE_BINS / 4, model.size / 2 - 1)
+        reach = min(model.last + min(model.cycles, NOISE_BINS / 4), model.size / 2 - 1)
         harmonics = max(0, min(int(reach / model.cycles) - 1, count // 2 - 1))
         if count < 6 or (free and model.cycles < RESOLVED):  # any single period is periodic
             harmonics = 0
@@ -154,7 +154,7 @@ class Neighbourhood:
                 background=background,
                 spurs=tuple(spur for spur in model.spurs if not _is_harmonic(spur, model.cycles, orders)),
             )
-            for orders in {model.harmonics, model.harmonics or harmonics}
+            for orders in {max(model.harmonics, most) for most in (0, min(3, harmonics), harmonics)}
             for background in {model.background, count >= 6}
         }
         best, most = solution, 0.0

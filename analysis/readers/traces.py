@@ -1,0 +1,164 @@
+"""Waveforms from a scope export, or from any table of volts against time."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl.analysis.demodulation import FEWEST_SAMPLES
+from labctl.analysis.errors import InputError
+from labctl.analysis.readers.headings import Heading, fold, given_unit
+from labctl.analysis.readers.table import Dialect, Table, listing
+from labctl.analysis.readers.time_axis import GIVE_INTERVAL, find_interval, is_index, is_time, stated_interval
+
+MOST_BYTES = 4_000_000_000
+MOST_SAMPLES = 100_000_000
+LARGEST = 1e30  # scopes write 9.9e37 for a sample out of range
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    heading: Heading
+    volts: NDArray[np.float64]
+    interval: float
+    assumptions: tuple[str, ...]
+
+
+def read_traces(
+    path: Path,
+    dialect: Dialect,
+    *,
+    column: str | int | None,
+    option: str,
+    interval: float | None,
+    unit: str | None,
+) -> list[Trace]:
+    """The channel in `column`, which the user names with `option`, or else every channel in volts."""
+    table = Table(path, dialect, MOST_BYTES, MOST_SAMPLES)
+    clocks = _clocks(table, interval)
+    channels = [_with_unit(table, heading) for heading in table.numeric if heading not in clocks]
+    if not channels:
+        raise InputError("it has times but no column of plain numbers beside them. Export a channel too.")
+    if column is not None:
+        channels = [_with_unit(table, _channel(table, column, option, clocks))]
+    elif not unit:
+        volts = [each for each in channels if each.base == "V" or not each.unit_text] or channels
+        if others := [each for each in channels if each not in volts]:
+            table.notes.append(f"Left out what is not in volts: {listing(others)}.")
+        channels = volts
+    if interval is None and not clocks and (interval := stated_interval(table)) is None:
+        raise InputError(f"it has no column of times; {GIVE_INTERVAL}.")
+    # Tektronix gives each channel its own times, to its left.
+    clocks = [] if interval is not None else [clock for clock in clocks if not is_index(clock)] or clocks
+    own = [
+        max([c for c in clocks if c.index < each.index] or clocks[:1], key=_index, default=None)
+        for each in channels
+    ]
+    wanted = list(dict.fromkeys([*channels, *filter(None, own)]))
+    numbers = dict(zip(wanted, table.numbers(wanted), strict=True))
+    if column is None:
+        kept = [
+            (each, clock)
+            for each, clock in zip(channels, own, strict=True)
+            if np.isfinite(numbers[each]).any()
+        ]
+    else:
+        kept = list(zip(channels, own, strict=True))
+    traces, shared = [], list(table.notes)
+    for channel, clock in kept or [(channels[0], own[0])]:
+        table.notes = list(shared)
+        span = _filled(numbers[channel], channel, table.notes)
+        step = find_interval(table, clock, numbers[clock][span]) if clock else interval
+        assert step is not None
+        samples = numbers[channel][span]
+        samples *= _volts(channel, unit, table.notes)
+        traces.append(Trace(channel, samples, step, tuple(table.notes)))
+    return traces
+
+
+def _index(heading: Heading) -> int:
+    return heading.index
+
+
+def _clocks(table: Table, interval: float | None) -> list[Heading]:
+    """The columns of times or sample numbers."""
+    if found := [heading for heading in table.numeric if is_time(heading)]:
+        return found
+    first = table.numeric[0]
+    if len(table.numeric) == 1 or first.base == "V" or first.mentions("ch channel"):
+        return []
+    if interval is not None:
+        start = np.array([table.number(row, first) for row in table.first_rows[:-5][:1000]])
+        if start.size > 1 and not (np.all(np.diff(start) >= 0) and start[-1] > start[0]):
+            if (
+                table.separator == ","
+                and not any("." in row.text for row in table.first_rows)
+                and not first.name
+            ):
+                raise InputError(
+                    "its commas may be decimal marks or separators. Give --separator space or add a header."
+                )
+            return []
+    return [first]
+
+
+def _channel(table: Table, column: str | int, option: str, clocks: list[Heading]) -> Heading:
+    chosen = table.column(column, option)
+    namesake = next((each for each in table.numeric if each.name == str(column) and each != chosen), None)
+    if namesake and chosen in clocks:  # Keysight names its channels 1 to 4
+        return namesake
+    if namesake:
+        table.notes.append(
+            f"Took {column} as a column's number. For channel {column}, give {option} CH{column}."
+        )
+    if chosen in clocks or chosen not in table.numeric:
+        channels = [heading for heading in table.numeric if heading not in clocks]
+        raise InputError(f"{chosen} holds no waveform. Give {option} one of {listing(channels)}.")
+    return chosen
+
+
+def _with_unit(table: Table, channel: Heading) -> Heading:
+    """The heading with the unit that Tektronix and Siglent put among the settings."""
+    for row in () if channel.unit_text else [*table.layout.above, *table.first_rows[:30]]:
+        keys = [
+            index for index, cell in enumerate(row.cells[: channel.index]) if fold(cell) == "vertical units"
+        ]
+        if keys:
+            below = row.cell(channel.index) if row.line < table.layout.first_line else ""
+            text = below or row.cell(keys[-1] + 1)
+            return replace(channel, unit_text=text.rpartition(":")[2].strip())
+    return channel
+
+
+def _volts(channel: Heading, unit: str | None, notes: list[str]) -> float:
+    if unit:
+        return given_unit(unit, "--value-unit", ("V",)).factor
+    if channel.unit and channel.base == "V":
+        return channel.unit.factor
+    if channel.unit_text:
+        raise InputError(
+            f"{channel} is in {channel.unit_text!r}, not in volts. Choose another column, "
+            "or take its numbers as volts with --value-unit V."
+        )
+    notes.append(f"Took {channel} as volts.")
+    return 1.0
+
+
+def _filled(samples: NDArray[np.float64], channel: Heading, notes: list[str]) -> slice:
+    """The samples without the empty cells that some scopes put at either end."""
+    present = ~np.isnan(samples)
+    if np.count_nonzero(present) < FEWEST_SAMPLES:
+        raise InputError(f"{channel} has fewer than {FEWEST_SAMPLES} samples. Export a longer record.")
+    span = slice(int(present.argmax()), samples.size - int(present[::-1].argmax()))
+    good = np.abs(samples[span]) < LARGEST
+    if not good.all():
+        raise InputError(
+            f"sample {span.start + int(good.argmin()) + 1} of {channel} is missing or out of range. "
+            "Record it again on a wider range, or choose another column."
+        )
+    if good.size < samples.size:
+        notes.append(
+            f"Left out {samples.size - good.size} of {samples.size} rows, empty at the ends of {channel}."
+        )
+    return span

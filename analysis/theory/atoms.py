@@ -59,7 +59,7 @@ def attenuation_and_slope(receiver: Receiver) -> tuple[float, float]:
 
 
 def dynamic_slope(receiver: Receiver, beat_frequency: ArrayLike) -> Complexes:
-    """The slope, in s/m, that a beat of this frequency meets where the probe enters; its angle is the lead."""
+    """The slope, in s/m, that a beat of this frequency meets where the probe enters."""
     atoms, probe = receiver.atoms, max(receiver.probe.rabi, _WEAKEST_PROBE)
     drive = drive_at_entrance(receiver)._replace(probe=probe)
     factor = receiver.cell.density * _strength(atoms) / probe

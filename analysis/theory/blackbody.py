@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from labctl.analysis.theory.arrays import Complexes, Floats, checked
 from labctl.analysis.theory.grid import Grid
 
-_LARGEST_KEPT_KERNEL = 1024  # nodes
+_LARGEST_KEPT_KERNEL = 2**20  # values
 
 
 def xi(wavelengths: ArrayLike, lo_sine: ArrayLike) -> Floats:
@@ -33,23 +33,25 @@ def array_xi(segment: float, pitch: float, segments: int, lo_sine: float) -> flo
 
 def collected(grid: Grid, wavelength: float, weight: Complexes, *, correlated: bool) -> float:
     """The double integral of weight(z) conj(weight(z')) sinc(2 (z - z') / wavelength)."""
-    values = (weight * grid.weights).ravel()
+    values = weight * grid.weights
+    segments, nodes = values.shape
+    if grid.pitch is not None and 2 * segments * nodes**2 <= _LARGEST_KEPT_KERNEL:
+        # Between like segments the kernel depends on their distance alone: a convolution.
+        spectrum = np.fft.fft(values, 2 * segments, axis=0)[..., None]
+        kernel = _kernel_spectrum(grid, grid.pitch, wavelength, correlated)
+        return float(np.vdot(spectrum, kernel @ spectrum).real) / (2 * segments)
+    z, owner, values = grid.z.ravel(), np.arange(values.size) // nodes, values.ravel()
     parts = np.stack([values.real, values.imag], axis=1)
-    if values.size <= _LARGEST_KEPT_KERNEL:
-        return float(np.vdot(parts, _whole_kernel(grid, wavelength, correlated) @ parts))
-    pieces = grid.pieces(values.size)
-    return float(sum(np.vdot(parts[p], _kernel(grid, wavelength, correlated, p) @ parts) for p in pieces))
+    total = 0.0
+    for rows in grid.pieces(z.size):
+        block = np.sinc(2 * (z[rows, None] - z) / wavelength) * (correlated or owner[rows, None] == owner)
+        total += float(np.vdot(parts[rows], block @ parts))
+    return total
 
 
 @functools.lru_cache(maxsize=4)
-def _whole_kernel(grid: Grid, wavelength: float, correlated: bool) -> Floats:
-    return _kernel(grid, wavelength, correlated, slice(None))
-
-
-def _kernel(grid: Grid, wavelength: float, correlated: bool, rows: slice) -> Floats:
-    z = grid.z.ravel()
-    kernel = np.sinc(2 * (z[rows, None] - z) / wavelength)
-    if not correlated:
-        segment = np.arange(z.size) // grid.z.shape[1]
-        kernel *= segment[rows, None] == segment
-    return kernel
+def _kernel_spectrum(grid: Grid, pitch: float, wavelength: float, correlated: bool) -> Complexes:
+    segments, first = len(grid.z), grid.z[0]
+    steps = np.fft.ifftshift(np.arange(-segments, segments))[:, None, None]
+    kernel = np.sinc(2 * (pitch * steps + first[:, None] - first) / wavelength) * (correlated or steps == 0)
+    return np.fft.fft(kernel, axis=0)

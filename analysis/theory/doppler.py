@@ -21,7 +21,7 @@ _MOST_CANCELLATION = 1e5
 def maxwell_average(matrix: Numbers, source: Numbers, shift: Floats, wanted: list[int]) -> Complexes:
     """The mean of x[wanted], where (matrix + t shift) x = source and t has the density exp(-t^2)/sqrt(pi).
 
-    `matrix` is (systems, n, n) and `source` (systems, n). The wanted unknowns must be ones that `shift` feels.
+    `matrix` is (systems, n, n) and `source` (systems, n). `shift` must act on the wanted unknowns.
     """
     moving = np.flatnonzero(shift.any(axis=0))
     columns = np.broadcast_to(shift[:, moving], (*source.shape, moving.size))

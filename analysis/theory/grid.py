@@ -23,6 +23,7 @@ _MOST_NODES = 1_000_000
 class Grid:
     z: Floats
     weights: Floats
+    pitch: float | None  # where each segment repeats the one before it
     running: Floats  # takes a panel's weighted values to the integral up to each of its nodes
 
     def integral(self, values: NDArray[Any]) -> NDArray[Any]:
@@ -61,5 +62,6 @@ def make_grid(cell: Cell, wavelength: float, refinement: int = 1) -> Grid:
     return Grid(
         z=cell.centres()[:, None] + lengths * places,
         weights=lengths * np.tile(weights, panels) / (2 * panels),
+        pitch=None if cell.lengths or cell.offsets else cell.pitch,
         running=running.T,
     )

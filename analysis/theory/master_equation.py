@@ -98,7 +98,7 @@ def _doppler_shift(atoms: Atoms, temperature: float) -> Floats:
 
 @functools.cache
 def _generators() -> Floats:
-    """d(unknowns)/dt for a unit of each field of `Drive`, of the three decays, of transit and of dephasing."""
+    """d(unknowns)/dt for a unit of each field of `Drive`, the three decays, transit and dephasing."""
     couplings = [(_ket_bra(level, level + 1) + _ket_bra(level + 1, level)) / 2 for level in range(3)]
     detunings = [-np.diag(np.arange(4) > level).astype(complex) for level in range(3)]
     terms = [_commutator(hamiltonian) for hamiltonian in couplings + detunings]

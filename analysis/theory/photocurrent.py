@@ -14,6 +14,9 @@ from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.transmission import transmission
 
 _NEGLIGIBLE = 1e-12  # of the DC level: rounding noise
+# The nearer the two fields are in strength, the more overtones their sum has, in time and along z.
+# Up to this ratio of weaker to stronger: samples a period, and the grid's refinement.
+_SAMPLING = ((0, 4, 1), (0.05, 16, 1), (0.3, 32, 2), (1, 128, 4))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,20 +30,8 @@ class Photocurrent:
 
 def photocurrent(receiver: Receiver) -> Photocurrent:
     """The atoms follow the beat in their steady state. Blackbody noise is that under the LO alone."""
-    weaker, stronger = sorted((receiver.signal.field, receiver.lo.field))
-    # The nearer the two fields are in strength, the more overtones their sum has, in time and along z.
-    depth = weaker / stronger if weaker else 0.0
-    phases, refinement = (16, 1) if depth < 0.05 else (32, 2) if depth < 0.3 else (128, 4)
-    grid = grid_for(receiver, refinement)
-    lo = receiver.lo_rabi * lo_wave(receiver, grid, receiver.lo.angle)
-    signal = (
-        receiver.rabi_per_field * receiver.signal.field * signal_wave(receiver, grid, receiver.signal.angle)
-    )
-    turns = np.exp(1j * math.tau * np.arange(phases) / phases)[:, None, None]
-    passed = [
-        transmission(receiver, grid, np.abs(lo + signal * turns[p]), np.abs(lo)) for p in grid.pieces(phases)
-    ]
-    harmonics = np.fft.rfft(receiver.input_current * np.concatenate(passed))[:-1] / phases
+    currents = _one_period(receiver)
+    harmonics = np.fft.rfft(currents)[:-1] / len(currents)
     harmonics[1:] *= 2
     dc = float(harmonics[0].real)
     harmonics[np.abs(harmonics) < _NEGLIGIBLE * dc] = 0
@@ -51,27 +42,32 @@ def photocurrent(receiver: Receiver) -> Photocurrent:
 def transmitted_dc(
     receiver: Receiver, *, probe_detuning: ArrayLike | None = None, coupling_detuning: ArrayLike | None = None
 ) -> Floats:
-    """The DC photocurrent in A over a laser scan: EIT and Autler-Townes spectra. Detunings, in rad/s, broadcast.
+    """The DC photocurrent in A over a laser scan: EIT and Autler-Townes spectra.
 
-    `measured` atoms have no spectrum, so theirs is flat.
+    Detunings are in rad/s and broadcast. `measured` atoms have no spectrum, so theirs is flat.
     """
+    probe, coupling = receiver.probe, receiver.coupling
     probes, couplings = np.broadcast_arrays(
-        checked("probe_detuning", receiver.probe.detuning if probe_detuning is None else probe_detuning),
-        checked(
-            "coupling_detuning",
-            receiver.coupling.detuning if coupling_detuning is None else coupling_detuning,
-        ),
+        checked("probe_detuning", probe.detuning if probe_detuning is None else probe_detuning),
+        checked("coupling_detuning", coupling.detuning if coupling_detuning is None else coupling_detuning),
     )
-    currents = [
-        photocurrent(
-            replace(
-                receiver,
-                probe=replace(receiver.probe, detuning=float(probe)),
-                coupling=replace(receiver.coupling, detuning=float(coupling)),
-            )
-        )
-        .harmonics[0]
-        .real
-        for probe, coupling in zip(probes.flat, couplings.flat, strict=True)
-    ]
-    return np.reshape(currents, probes.shape)
+    tuned = (
+        replace(receiver, probe=replace(probe, detuning=first), coupling=replace(coupling, detuning=second))
+        for first, second in zip(probes.ravel().tolist(), couplings.ravel().tolist(), strict=True)
+    )
+    return np.reshape([_one_period(each).mean() for each in tuned], probes.shape)
+
+
+def _one_period(receiver: Receiver) -> Floats:
+    """The photocurrent at evenly spaced phases of the beat."""
+    weaker, stronger = sorted((receiver.signal.field, receiver.lo.field))
+    depth = weaker / stronger if weaker else 0.0
+    phases, refinement = next(sampling for limit, *sampling in _SAMPLING if depth <= limit)
+    grid = grid_for(receiver, refinement)
+    lo = receiver.lo_rabi * lo_wave(receiver, grid, receiver.lo.angle)
+    signal_rabi = receiver.rabi_per_field * receiver.signal.field
+    signal = signal_rabi * signal_wave(receiver, grid, receiver.signal.angle)
+    turns = np.exp(1j * math.tau * np.arange(phases) / phases)[:, None, None]
+    fields = (np.abs(lo + signal * turns[piece]) for piece in grid.pieces(phases))
+    passed = np.concatenate([transmission(receiver, grid, field, np.abs(lo)) for field in fields])
+    return receiver.input_current * passed

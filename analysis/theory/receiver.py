@@ -144,6 +144,7 @@ class Atoms:
     mass: float = 132.905452 * ATOMIC_MASS
     probe_wavelength: float = 852e-9
     coupling_wavelength: float = 509e-9
+    rf_frequency: float = 6.9458e9  # of the transition that `rf_dipole` belongs to
     cycling_dipole: float = 3.167 * ATOMIC_DIPOLE  # the probe's, for `paper` atoms
     probe_dipole: float = 2.586 * ATOMIC_DIPOLE  # for `thermal` atoms: linear polarisation
     rf_dipole: float = 1443.48 * ATOMIC_DIPOLE
@@ -159,7 +160,7 @@ class Atoms:
             raise InputError('atoms.model: "measured" needs atoms.attenuation and atoms.slope. Give both.')
         _require(
             self,
-            positive="attenuation mass probe_wavelength coupling_wavelength "
+            positive="attenuation mass probe_wavelength coupling_wavelength rf_frequency "
             "cycling_dipole probe_dipole rf_dipole decay",
             finite="slope",
             fraction="ground_share",

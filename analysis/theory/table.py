@@ -26,9 +26,7 @@ def cross_section_by_probe(
 ) -> Callable[[Floats], Floats]:
     """The cross-section at each RF Rabi frequency of `drive`, as a function of the probe's at that place."""
     rf = _axis(np.asarray(drive.rf, dtype=float))
-    rf_span = _rounded(rf.min(), rf.max())
-    low, high = (math.asinh(rabi / _KNEE) for rabi in probe_range)
-    probe_span = (low, high) if low == high else _rounded(low, high)
+    rf_span, probe_span = _span(rf), _span(_axis(np.array(probe_range)))
     coefficients = None
     if not has_closed_form(atoms, drive):
         coefficients = _tabulate(atoms, drive._replace(probe=0, rf=0), temperature, rf_span, probe_span)
@@ -36,7 +34,7 @@ def cross_section_by_probe(
         return lambda probe: cross_section(atoms, drive._replace(probe=probe), temperature)
     basis = chebyshev.chebvander(_unit(rf, rf_span).ravel(), len(coefficients) - 1)
     series = (coefficients.T @ basis.T).reshape(-1, *rf.shape)
-    if low == high:
+    if len(series) == 1:
         return lambda probe: np.asarray(series[0])
     return lambda probe: np.asarray(chebyshev.chebval(_unit(_axis(probe), probe_span), series, tensor=False))
 
@@ -69,9 +67,12 @@ def _axis(rabi: Floats) -> Floats:
     return np.arcsinh(rabi / _KNEE)
 
 
-def _rounded(low: float, high: float) -> Span:
-    return _SPAN_STEP * math.floor(low / _SPAN_STEP), _SPAN_STEP * (math.floor(high / _SPAN_STEP) + 1)
+def _span(positions: Floats) -> Span:
+    low, high = float(positions.min()), float(positions.max())
+    if high - low < 1e-12:
+        return round(low, 11), round(low, 11)
+    return _SPAN_STEP * math.floor(low / _SPAN_STEP), _SPAN_STEP * math.ceil(high / _SPAN_STEP)
 
 
 def _unit(position: Floats, span: Span) -> Floats:
-    return (2 * position - span[0] - span[1]) / (span[1] - span[0])
+    return (2 * position - span[0] - span[1]) / (span[1] - span[0] or 1)

@@ -1,29 +1,71 @@
 """The tables that describe the physics. The defaults are the paper's. Angles are in degrees, rates in Hz."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from labctl.analysis.theory.receiver import Atoms, Beam, Cell, Horn, Receiver
+from labctl.analysis.errors import InputError
+from labctl.analysis.theory.constants import ATOMIC_DIPOLE, ATOMIC_MASS, SPEED_OF_LIGHT
+from labctl.analysis.theory.ladder import PAPER_STATES, look_up
+from labctl.analysis.theory.pattern import auto_gap
+from labctl.analysis.theory.receiver import Atoms, Beam, Branch, Cell, Horn, Receiver
 from labctl.benchfile.table import Angle, In, Level, Table
-
-SPEED_OF_LIGHT = 299_792_458.0
+from labctl.benchfile.units import format_measure
 
 Distance = Annotated[float, In("m", above=0, words=("inf",))]
 ElectricField = Annotated[float, In("V/m", above=0)]
 Detuning = Annotated[float, In("Hz")]
 Rate = Annotated[float, In("Hz", above=0)]
 Power = Annotated[float, In("W", above=0)]
+Length = Annotated[float, In("m", above=0, most=10)]
+Offset = Annotated[float, In("m", least=-10, most=10)]
+Temperature = Annotated[float, In("K", least=0, most=1000)]
+Density = Annotated[float, In("m^-3", above=0)]
+Fraction = Annotated[float, Field(gt=0, le=1)]
+Mass = Annotated[float, In("u", above=0)]
+Wavelength = Annotated[float, In("m", least=100e-9, most=100e-6)]
+Dipole = Annotated[float, In("ea0", above=0)]
+Direction = Annotated[float | Literal["mirror"], In("deg", least=-360, most=360, words=("mirror",))]
+Broadening = Annotated[float, In("Hz", least=0)]
+LIST = Field(strict=False)  # TOML has lists where the tables keep tuples
+Decay = Annotated[tuple[Rate, Rate, Rate], LIST]
+
+_TO_SI = {"mass": ATOMIC_MASS}
+_TO_SI |= dict.fromkeys(("cycling_dipole", "probe_dipole", "rf_dipole"), ATOMIC_DIPOLE)
+_TO_SI |= dict.fromkeys(("decay", "transit", "dephasing"), math.tau)
 
 
 class CellTable(Table):
-    length: Annotated[float, In("m", above=0, most=10)] = 0.16
+    length: Length = 0.16
     segments: Annotated[int, Field(ge=1, le=10_000)] = 1
     gap: Annotated[float | Literal["auto"], In("m", least=0, most=10, words=("auto",))] = "auto"
-    window_transmission: Annotated[float, Field(gt=0, le=1)] = 0.995
-    temperature: Annotated[float, In("K", least=0, most=1000)] = 290.0
-    density: Annotated[float, In("m^-3", above=0)] = 4.89e16
+    window_transmission: Fraction = 0.995
+    temperature: Temperature = 290.0
+    density: Density = 4.89e16
+    lengths: Annotated[tuple[Length, ...], LIST] = ()
+    offsets: Annotated[tuple[Offset, ...], LIST] = ()
+    densities: Annotated[tuple[Density, ...], LIST] = ()
+    temperatures: Annotated[tuple[Temperature, ...], LIST] = ()
+
+
+class BranchTable(Table):
+    """A further path of the LO: `amplitude` is its field over the LO horn's."""
+
+    amplitude: Annotated[float, Field(ge=0, le=100)] = 1.0
+    angle: Direction
+    distance: Distance = math.inf
+    phase: Angle = 0.0
+
+    def branch(self) -> Branch:
+        angle = None if self.angle == "mirror" else math.radians(self.angle)
+        return Branch(self.amplitude, angle, self.distance, math.radians(self.phase))
+
+
+class ReflectionTable(BranchTable):
+    amplitude: Annotated[float, Field(ge=0, le=1)] = 0.0
+    angle: Direction = "mirror"
 
 
 class HornTable(Table):
@@ -43,6 +85,7 @@ class LoTable(HornTable):
     power: Level = -17.0
     frequency: Annotated[float, In("Hz", least=1e6)] = 6.9458e9
     detuning: Detuning = 0.0
+    horns: Annotated[tuple[BranchTable, ...], LIST] = ()
 
 
 class SignalTable(HornTable):
@@ -70,10 +113,52 @@ class CouplingTable(BeamTable):
     rabi_frequency: Rate = 0.89e6
 
 
+class LadderTable(Table):
+    """The constants of `states`. They are kept with the bench, so that it loads again without ARC."""
+
+    states: str
+    rf_frequency: Rate
+    mass: Mass
+    probe_wavelength: Wavelength
+    coupling_wavelength: Wavelength
+    cycling_dipole: Dipole
+    probe_dipole: Dipole
+    rf_dipole: Dipole
+    ground_share: Fraction
+    decay: Decay
+
+    @classmethod
+    def of(cls, states: str, atoms: Atoms) -> Self:
+        def in_file_units(name: str) -> Any:
+            values = np.divide(getattr(atoms, name), _TO_SI.get(name, 1))
+            rounded = tuple(float(f"{value:.12g}") for value in values.flat)
+            return rounded if values.ndim else rounded[0]
+
+        values = {name: in_file_units(name) for name in cls.model_fields if name != "states"}
+        return cls.model_construct(states=states, **values)
+
+
 class AtomsTable(Table):
     model: Literal["paper", "measured", "thermal"] = "paper"
     attenuation: Annotated[float, In("1/m", above=0)] | None = None
     slope: Annotated[float, In("s/m")] | None = None
+    depletion: bool = False
+    transit: Broadening = 0.0
+    dephasing: Broadening = 0.0
+    states: str = PAPER_STATES
+    ladder: LadderTable = LadderTable.of(PAPER_STATES, Atoms())
+    # Where given, these stand in for the ladder's.
+    probe_dipole: Dipole | None = None
+    rf_dipole: Dipole | None = None
+    decay: Decay | None = None
+
+    def atoms(self) -> Atoms:
+        given = self.model_dump(exclude={"states", "ladder"}, exclude_none=True)
+        values = self.ladder.model_dump(exclude={"states"}) | given
+        for name, factor in _TO_SI.items():
+            value = values[name]
+            values[name] = tuple(factor * rate for rate in value) if name == "decay" else factor * value
+        return Atoms(**values)
 
     @model_validator(mode="after")
     def _measured_atoms_alone_take_values(self) -> Self:
@@ -96,7 +181,7 @@ class NoiseTable(Table):
 
 
 class DetectorTable(Table):
-    efficiency: Annotated[float, Field(gt=0, le=1)] = 0.8
+    efficiency: Fraction = 0.8
     gain: Annotated[float | Literal["auto"], In("V/A", above=0, words=("auto",))] = "auto"
 
 
@@ -109,13 +194,33 @@ class Physics(Table):
     atoms: AtomsTable = AtomsTable()
     noise: NoiseTable = NoiseTable()
     detector: DetectorTable = DetectorTable()
+    reflection: ReflectionTable = ReflectionTable()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _look_up_new_states(cls, tables: Any) -> Any:
+        """Fills in the ladder. An LO that stood on the old transition moves to the new one."""
+        atoms, lo = (tables.get("atoms"), tables.get("lo", {})) if isinstance(tables, dict) else (None, None)
+        if not (isinstance(atoms, dict) and isinstance(lo, dict)):
+            return tables
+        default = AtomsTable().ladder.model_dump(mode="json")
+        states, old = atoms.get("states", PAPER_STATES), atoms.get("ladder", default)
+        if not isinstance(states, str) or not isinstance(old, dict) or states == old.get("states"):
+            return tables
+        try:
+            ladder = LadderTable.of(states, Atoms() if states == PAPER_STATES else look_up(states))
+        except InputError as error:
+            raise ValueError(f"atoms.states: {error}") from error
+        if lo.get("frequency") in (None, old.get("rf_frequency")):
+            lo = lo | {"frequency": format_measure(ladder.rf_frequency, "Hz")}
+        return tables | {"atoms": atoms | {"ladder": ladder.model_dump(mode="json")}, "lo": lo}
 
     def receiver(self) -> Receiver:
         cell, wavelength = self.cell, SPEED_OF_LIGHT / self.lo.frequency
-        gap = max(wavelength / 2 - cell.length / cell.segments, wavelength / 4)
+        gap = auto_gap(wavelength, cell.length, cell.segments)
         return Receiver(
             cell=Cell(**{**cell.model_dump(), "gap": gap if cell.gap == "auto" else cell.gap}),
-            atoms=Atoms(**self.atoms.model_dump()),
+            atoms=self.atoms.atoms(),
             probe=self.probe.beam(),
             coupling=self.coupling.beam(),
             lo=self.lo.horn(),
@@ -125,4 +230,5 @@ class Physics(Table):
             beat_frequency=self.signal.beat_frequency,
             efficiency=self.detector.efficiency,
             correlated_noise=self.noise.segments == "correlated",
+            branches=tuple(path.branch() for path in (*self.lo.horns, self.reflection) if path.amplitude),
         )

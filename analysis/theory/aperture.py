@@ -27,6 +27,10 @@ class Background:
     def shot_density(self) -> float:
         return CHARGE * self.dc
 
+    @property
+    def density(self) -> float:
+        return self.blackbody_density + self.shot_density
+
 
 def gain(
     receiver: Receiver, lo_angle: ArrayLike | None = None, signal_angle: ArrayLike | None = None

@@ -66,6 +66,13 @@ def dynamic_slope(receiver: Receiver, beat_frequency: ArrayLike) -> Complexes:
     return factor * sideband_response(atoms, drive, receiver.cell.temperature, beat_frequency)
 
 
+def beat_response(receiver: Receiver, beat_frequency: ArrayLike) -> Floats:
+    """The beat's amplitude at this frequency over that in the steady state; 1 where there is no beat."""
+    _, steady = attenuation_and_slope(receiver)
+    moving = np.abs(dynamic_slope(receiver, beat_frequency))
+    return np.asarray(moving / abs(steady) if steady else np.ones_like(moving))
+
+
 def _strength(atoms: Atoms) -> float:
     """Turns Im rho_12 over the probe's Rabi frequency into a cross-section."""
     if atoms.model == "measured":

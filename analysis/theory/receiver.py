@@ -229,6 +229,10 @@ class Receiver:
         plane = self.lo.distance == self.signal.distance == math.inf
         return plane and self.cell.even and not self.branches and not self.depleted
 
+    def aligned(self) -> "Receiver":
+        """This receiver with the signal on the beam."""
+        return replace(self, signal=replace(self.signal, angle=self.lo.angle))
+
     def idealised(self) -> "Receiver":
         """This receiver under the paper's assumptions."""
         return replace(

@@ -1,1 +1,29 @@
-"""ophyd devices over pyvisa and pyserial."""
+"""ophyd devices over pyvisa and pyserial: a base class for each role, and a driver for each instrument."""
+
+import os
+
+# ophyd would otherwise start EPICS threads wherever pyepics happens to be installed.
+os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")
+
+from labctl.devices.digitizer import Digitizer
+from labctl.devices.instrument import Instrument, Problem
+from labctl.devices.laser import Laser
+from labctl.devices.link import LinkError
+from labctl.devices.rail import Rail, StageState
+from labctl.devices.scope import Scope, Waveform
+from labctl.devices.shutter import Shutter
+from labctl.devices.synthesizer import Synthesizer
+
+__all__ = [
+    "Digitizer",
+    "Instrument",
+    "Laser",
+    "LinkError",
+    "Problem",
+    "Rail",
+    "Scope",
+    "Shutter",
+    "StageState",
+    "Synthesizer",
+    "Waveform",
+]

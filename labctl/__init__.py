@@ -1,1 +1,60 @@
-"""Measure atomic beamforming with a Rydberg receiver."""
+"""Measure atomic beamforming with a Rydberg receiver. docs/python.md describes the names here."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from labctl.analysis.beat import beat
+    from labctl.analysis.errors import InputError, InstrumentError, LabctlError, StorageError
+    from labctl.bench import open_bench
+    from labctl.checking import check
+    from labctl.fitting import fit
+    from labctl.resuming import resume
+    from labctl.runs.catalog import list_runs, load_run
+    from labctl.runs.exports import export
+    from labctl.runs.writer import RunWriter
+    from labctl.sweeps import sweep
+
+# Each name is imported when it is first used, so that a fit does not wait for ophyd and bluesky.
+_HOMES = {
+    "InputError": "analysis.errors",
+    "InstrumentError": "analysis.errors",
+    "LabctlError": "analysis.errors",
+    "RunWriter": "runs.writer",
+    "StorageError": "analysis.errors",
+    "beat": "analysis.beat",
+    "check": "checking",
+    "export": "runs.exports",
+    "fit": "fitting",
+    "list_runs": "runs.catalog",
+    "load_run": "runs.catalog",
+    "open_bench": "bench",
+    "resume": "resuming",
+    "sweep": "sweeps",
+}
+__all__ = [
+    "InputError",
+    "InstrumentError",
+    "LabctlError",
+    "RunWriter",
+    "StorageError",
+    "beat",
+    "check",
+    "export",
+    "fit",
+    "list_runs",
+    "load_run",
+    "open_bench",
+    "resume",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,1 +1,1 @@
-"""One module for each instrument family."""
+"""One module for each driver name, with its classes in `DRIVERS`. None has been tested on hardware."""

@@ -41,8 +41,13 @@ def load_bench(source: BenchSource = None, overrides: Overrides = ()) -> BenchCo
         if preset not in PRESETS:
             raise InputError(f"{source}: preset: there is no {preset!r}. {suggest(str(preset), PRESETS)}")
         config = _apply(load_bench(preset), tables, str(source))
-    changes = _nest(overrides)
+    changes = as_tables(overrides)
     return _apply(config, changes, "--set") if changes else config
+
+
+def file_of(source: BenchSource) -> str:
+    """The full path of a source that is a file; else empty."""
+    return str(Path(source).resolve()) if isinstance(source, str | Path) and source not in PRESETS else ""
 
 
 def _preset(name: str) -> dict[str, Any]:
@@ -70,7 +75,7 @@ def _read(path: Path) -> dict[str, Any]:
         ) from error
 
 
-def _nest(overrides: Overrides) -> dict[str, Any]:
+def as_tables(overrides: Overrides) -> dict[str, Any]:
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(_split, overrides)
     tables: dict[str, Any] = {}
     for key, value in pairs:

@@ -76,7 +76,7 @@ def _convert(number: float, given: str, unit: str, text: str) -> float:
     try:
         with np.errstate(all="ignore"):
             value = _registry().Quantity(number, "1" + given if given[0] == "/" else given).m_as(unit)
-    except (pint.PintError, ValueError, TypeError, OverflowError) as error:
+    except (pint.PintError, ValueError, TypeError, OverflowError, AssertionError) as error:
         raise problem from error
     return float(f"{value:.15g}")  # so that 16 cm is 0.16 m to the last bit
 

@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import logging
 import pkgutil
 import sys
 from typing import Any
@@ -10,7 +11,7 @@ import click
 
 from labctl.analysis.errors import InputError, LabctlError
 from labctl.cli import commands
-from labctl.cli.output import complain
+from labctl.cli.output import WarningHandler, complain
 
 BAD_INPUT, INSTRUMENT_FAULT, INTERRUPTED = 2, 3, 130
 
@@ -28,6 +29,7 @@ class Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        logging.getLogger("labctl").handlers = [WarningHandler()]
         try:
             return super().invoke(ctx)
         except LabctlError as error:

@@ -20,6 +20,16 @@ data_option = click.option(
     show_default=True,
     help="Folder that holds the runs.",
 )
+sim_option = click.option("--sim", is_flag=True, help="Dry run: emulators take the instruments' place.")
+seed_option = click.option("--seed", type=click.IntRange(min=0), help="Make simulated data repeatable.")
+fault_option = click.option(
+    "--fault", "faults", metavar="ROLE:KIND@TIME", multiple=True, help="Inject a fault, as in rail:stall@20s."
+)
+wire_log_option = click.option(
+    "--wire-log",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write all traffic with the instruments to this file.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each result.")
 
 

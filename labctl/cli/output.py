@@ -1,16 +1,18 @@
 """Results go to stdout; progress, warnings and errors to stderr."""
 
 import json
-import math
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import click
 
+from labctl.strict_json import plain
+
 
 def print_json(result: Mapping[str, Any]) -> None:
     """One object on one line. What is not finite is unknown, so null."""
-    click.echo(json.dumps(_plain(result), allow_nan=False))
+    click.echo(json.dumps(plain(result), allow_nan=False))
 
 
 def print_table(rows: Iterable[Sequence[str]]) -> None:
@@ -32,11 +34,9 @@ def complain(error: Exception) -> None:
     click.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]), err=True)
 
 
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+class WarningHandler(logging.Handler):
+    """Shows what the package logs as warnings. What it logs as errors, it also raises."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING:
+            warn(record.getMessage())

@@ -1,1 +1,1 @@
-"""One module for each instrument family. None shares code with a driver."""
+"""One module for each driver name, with its class as `EMULATOR`. None shares code with a driver."""

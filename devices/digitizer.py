@@ -1,0 +1,87 @@
+"""The role of whatever reads the photodetector: each trigger gives the beat's amplitude and its error."""
+
+import math
+import statistics
+from dataclasses import dataclass
+from typing import Any
+
+from ophyd import Component
+from ophyd.status import Status
+
+from labctl.analysis.demodulation import Tone
+from labctl.devices.instrument import Instrument
+from labctl.devices.signals import Value
+
+
+@dataclass(frozen=True)
+class Capture:
+    tone: Tone
+    clipped: bool
+    time: float  # on the clock, at the middle of the record
+
+
+class Digitizer(Instrument):
+    """Captures have no common phase, so `averages` of them are averaged in power."""
+
+    amplitude = Component(Value, units="V", precision=9, kind="hinted")
+    sigma = Component(Value, units="V", precision=9, kind="normal")
+    snr = Component(Value, units="dB", precision=1, kind="normal")
+    dc = Component(Value, units="V", kind="normal")
+    frequency = Component(Value, value=100e3, units="Hz", precision=1, kind="normal")
+    clipped = Component(Value, value=False, kind="normal")
+    time = Component(Value, units="s", kind="normal")
+    beat_found = Component(Value, value=False, kind="omitted")
+    window = Component(Value, units="s", kind="config")
+    averages = Component(Value, value=1, kind="config")
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        window: float = 1e-3,
+        averages: int = 1,
+        beat_tolerance: float = 20e3,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(address, **kwargs)
+        self.window.put(float(window))
+        self.averages.put(averages)
+        self.beat_tolerance = beat_tolerance
+
+    def check_beat(self, frequency: float) -> None:
+        """Refuse a beat that this instrument cannot measure in its window."""
+
+    def find_beat(self, nominal: float) -> Status:
+        """Look for the beat near `nominal`. Triggers then measure at what was found, else at `nominal`."""
+
+        def job() -> None:
+            self.frequency.put(float(nominal))
+            band = (max(nominal - self.beat_tolerance, nominal / 2), nominal + self.beat_tolerance)
+            found = self._search(band) if self.beat_tolerance else float(nominal)
+            self.beat_found.put(found is not None)
+            self.frequency.put(found or float(nominal))
+
+        return self.submit(job)
+
+    def trigger(self) -> Status:
+        return self.submit(self._measure)
+
+    def _measure(self) -> None:
+        captures = [self._capture() for _ in range(self.averages.get())]
+        power = statistics.fmean(capture.tone.amplitude**2 for capture in captures)
+        variance = statistics.fmean(capture.tone.sigma**2 for capture in captures)
+        self.amplitude.put(math.sqrt(power))
+        self.sigma.put(math.sqrt(variance / len(captures)))
+        # The theory's A^2 T / 2N for one window. Noise alone reads 3 dB, as both quadratures add to it.
+        self.snr.put(10 * math.log10(max(power / variance, 1e-30)))
+        self.dc.put(statistics.fmean(capture.tone.dc for capture in captures))
+        self.clipped.put(any(capture.clipped for capture in captures))
+        self.time.put(statistics.fmean(capture.time for capture in captures))
+
+    def _capture(self) -> Capture:
+        """One window at `self.frequency`. Unlike other hooks, this one calls `attempt` itself."""
+        raise NotImplementedError
+
+    def _search(self, band: tuple[float, float]) -> float | None:
+        """The frequency of a clear tone in the band, if any. This one, too, calls `attempt` itself."""
+        raise NotImplementedError

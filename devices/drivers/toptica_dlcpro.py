@@ -1,0 +1,120 @@
+"""Toptica DLC pro, through its command line. `channel` is the laser head."""
+
+from labctl.analysis.errors import InstrumentError
+from labctl.devices import replies
+from labctl.devices.instrument import Problem
+from labctl.devices.laser import Laser
+from labctl.devices.link import Framing
+
+LOCKED = 5
+ECHO_OFF_AND_CANCEL = b"\x12\x03"
+MOST_STRAY_PROMPTS = 5
+
+
+class TopticaDlcPro(Laser):
+    framing = Framing(read_end=b"\n> ")
+    models = r"^Toptica"
+    channels = 4
+
+    def _greet(self) -> None:
+        if "::" in self.address or self.address.startswith("socket://"):
+            self.link.read()  # the welcome
+            return
+        # A serial line has no welcome, and may hold old prompts. A reply that is text marks their end.
+        self.link.write_bytes(ECHO_OFF_AND_CANCEL)
+        self.link.write("(param-ref 'serial-number)")
+        if not any(self.link.read().endswith('"') for _ in range(MOST_STRAY_PROMPTS)):
+            raise replies.garbled("", "a serial number")
+
+    def _identify(self) -> str:
+        kind, serial, firmware = (self._text(name) for name in ("system-type", "serial-number", "fw-ver"))
+        return f"Toptica {kind}, serial {serial}, firmware {firmware}"
+
+    def _learn(self) -> None:
+        self.current_limit = self._number("dl:cc:current-clip") / 1000
+        self.piezo_range = (self._number("dl:pc:voltage-min"), self._number("dl:pc:voltage-max"))
+
+    def _read_emission(self) -> bool:
+        return self._boolean(self._head("emission"))
+
+    def _read_locked(self) -> bool:
+        # A head without the lock option has no such parameter.
+        reply = self.link.query(f"(param-ref '{self._head('dl:lock:state')})")
+        return not reply.startswith("Error:") and replies.integer(reply) == LOCKED
+
+    def _read_current(self) -> float:
+        return self._number("dl:cc:current-set") / 1000
+
+    def _write_current(self, amperes: float) -> None:
+        self._set("dl:cc:current-set", f"{amperes * 1000:.4f}")
+
+    def _read_piezo(self) -> float:
+        return self._number("dl:pc:voltage-set")
+
+    def _write_piezo(self, volts: float) -> None:
+        self._set("dl:pc:voltage-set", f"{volts:.6f}")
+
+    def _read_enabled(self) -> bool:
+        return self._boolean(self._head("dl:cc:enabled"))
+
+    def _write_enabled(self, on: bool) -> None:
+        self._set("dl:cc:enabled", "#t" if on else "#f")
+
+    def _read_lock_enabled(self) -> bool:
+        return self._boolean(self._head("dl:lock:lock-enabled"))
+
+    def _write_lock_enabled(self, on: bool) -> None:
+        self._set("dl:lock:lock-enabled", "#t" if on else "#f")
+
+    def _why_dark(self) -> str:
+        if self._boolean("interlock-open"):
+            return "Close its interlock."
+        if self._boolean("frontkey-locked"):
+            return "Turn its key."
+        return "Enable its current and press the emission button."
+
+    def _problems(self) -> list[Problem]:
+        problems = super()._problems()
+        if replies.integer(self._get("system-health")):
+            problems.append(
+                Problem(f"reports {self._text('system-health-txt')!r}. See its screen.", fatal=False)
+            )
+        return problems
+
+    def _head(self, parameter: str) -> str:
+        return f"laser{self.channel}:{parameter}"
+
+    def _number(self, parameter: str) -> float:
+        return replies.number(self._get(self._head(parameter)))
+
+    def _boolean(self, parameter: str) -> bool:
+        reply = self._get(parameter)
+        if reply not in ("#t", "#f"):
+            raise replies.garbled(reply, "#t or #f")
+        return reply == "#t"
+
+    def _text(self, parameter: str) -> str:
+        reply = self._get(parameter)
+        if len(reply) < 2 or reply[0] != '"' or reply[-1] != '"':
+            raise replies.garbled(reply, "text in quotes")
+        return reply[1:-1]
+
+    def _get(self, parameter: str) -> str:
+        return self._evaluate(f"(param-ref '{parameter})")
+
+    def _set(self, parameter: str, value: str) -> None:
+        # A positive result is a warning, such as a clipped value, which the read-back then shows.
+        result = self._evaluate(f"(param-set! '{self._head(parameter)} {value})")
+        if replies.integer(result.rpartition("\n")[2]) < 0:
+            raise InstrumentError(f"refused {parameter} = {value} with code {result}. Check its user level.")
+
+    def _evaluate(self, expression: str) -> str:
+        reply = self.link.query(expression)
+        if reply.startswith("Error:"):
+            raise InstrumentError(
+                f"answers {expression} with {reply!r}. Check {self.key('channel')} and the head's type."
+            )
+        return reply
+
+
+DRIVERS = [TopticaDlcPro]

@@ -1,0 +1,74 @@
+"""The role of the probe and the coupling laser. Nothing here turns a laser on or opens its lock unasked."""
+
+import math
+from typing import Any
+
+from ophyd import Component
+
+from labctl.analysis.errors import InputError
+from labctl.devices.instrument import Instrument, Problem
+from labctl.devices.signals import Reading, Setting
+
+RELOCK_SECONDS = 120.0
+
+
+class Laser(Instrument):
+    """A driver gives `_read_` for each signal, and `_write_` for each setting."""
+
+    emission = Component(Reading, value=False, kind="normal")
+    locked = Component(Reading, value=False, kind="normal")
+    current = Component(Setting, units="A", resolution=1e-5, kind="normal")
+    piezo = Component(Setting, units="V", resolution=1e-3, precision=4, kind="normal")
+    enabled = Component(Setting, value=False, kind="omitted")
+    lock_enabled = Component(Setting, value=False, kind="omitted")
+
+    current_limit = math.inf  # the controller's own; `_learn` narrows both
+    piezo_range = (-math.inf, math.inf)
+
+    def __init__(
+        self, address: str, *, max_current: float | None = None, needs_lock: bool = True, **kwargs: Any
+    ) -> None:
+        super().__init__(address, **kwargs)
+        self.max_current = math.inf if max_current is None else max_current
+        self.needs_lock = needs_lock
+
+    def _check_current(self, value: float) -> None:
+        self.connect()
+        limit = min(self.max_current, self.current_limit)
+        if not 0 <= value <= limit:
+            raise InputError(
+                f"{self.name}.current: {value:g} A is outside 0 to {limit:g} A, the lower of "
+                f"{self.key('max_current')} and the controller's limit. Choose a current inside."
+            )
+
+    def _check_enabled(self, on: bool) -> None:
+        if on:
+            self._check_current(self.current.get())
+
+    def _check_piezo(self, value: float) -> None:
+        self.connect()
+        low, high = self.piezo_range
+        if not low <= value <= high:
+            raise InputError(f"{self.name}.piezo: {value:g} V is out of range. Give {low:g} to {high:g} V.")
+
+    def _read_fault(self) -> str:
+        if not self.emission.get():
+            return f"gives no light. {self._why_dark()}"
+        if self.needs_lock and not self.locked.get():
+            return (
+                f"is not locked. Lock it, or set {self.key('needs_lock')} to false if it is locked elsewhere."
+            )
+        return ""
+
+    def _problems(self) -> list[Problem]:
+        if (current := self.current.get()) > self.max_current:
+            return [Problem(f"runs at {current:g} A, above {self.key('max_current')}. Lower its current.")]
+        return []
+
+    def _wait_for_recovery(self) -> None:
+        self.wait_until(
+            lambda: not self.emission.get() or self.locked.get(), within=RELOCK_SECONDS, every=0.5
+        )
+
+    def _why_dark(self) -> str:
+        return "Switch it on."

@@ -1,0 +1,137 @@
+"""A byte stream to one instrument, with a deadline on every read."""
+
+import contextlib
+import logging
+import socket
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from labctl.analysis.errors import InputError, InstrumentError
+
+wire_log = logging.getLogger("labctl.wire")
+LONGEST_LINE = 65_536
+
+
+class LinkError(InstrumentError):
+    """No reply, or one that makes no sense. The link is out of step; a new try may work."""
+
+
+@dataclass(frozen=True)
+class Framing:
+    """How an instrument wants its bytes. `baud` and `rtscts` matter on serial ports only."""
+
+    write_end: bytes = b"\n"
+    read_end: bytes = b"\n"
+    baud: int = 115_200
+    rtscts: bool = False
+
+
+class Link(ABC):
+    """Hold `lock` around each whole exchange."""
+
+    def __init__(self, address: str, framing: Framing, timeout: float) -> None:
+        self.address, self.framing, self.timeout = address, framing, timeout
+        self.lock = threading.RLock()
+        self.is_open = False
+
+    def open(self) -> None:
+        self._log("open", b"")
+        with self._translated("cannot connect"):
+            self._open()
+        self.is_open = True
+
+    def close(self) -> None:
+        if self.is_open:
+            self.is_open = False
+            self._log("close", b"")
+            with contextlib.suppress(LinkError), self._translated("cannot close"):
+                self._close()
+
+    def write(self, command: str) -> None:
+        if not (command.isascii() and command.isprintable()):
+            raise InputError(f"{command!r} holds a control or non-ASCII character, so it was not sent.")
+        self.write_bytes(command.encode() + self.framing.write_end)
+
+    def write_bytes(self, data: bytes) -> None:
+        self._log(">", data)
+        with self._translated("the connection failed"):
+            self._send(data)
+
+    def read(self, *, end: bytes | None = None, timeout: float | None = None) -> str:
+        """The text up to the terminator, stripped."""
+        end = end or self.framing.read_end
+        timeout = timeout or self.timeout
+        deadline = time.monotonic() + timeout
+        data = bytearray()
+        try:
+            while not data.endswith(end):
+                if len(data) > LONGEST_LINE:
+                    raise LinkError("the reply does not end")
+                data += self._more(LONGEST_LINE, end[-1:], deadline, timeout)
+        finally:
+            self._log("<", data)
+        text = data[: -len(end)].decode("latin-1").strip()
+        if not text.isascii():
+            raise LinkError(f"garbled reply {text[:40]!a}")
+        return text
+
+    def read_bytes(self, count: int, *, timeout: float | None = None) -> bytes:
+        timeout = timeout or self.timeout
+        deadline = time.monotonic() + timeout
+        data = bytearray()
+        try:
+            while len(data) < count:
+                data += self._more(count - len(data), None, deadline, timeout)
+        finally:
+            self._log("<", data)
+        return bytes(data)
+
+    def query(self, command: str) -> str:
+        with self.lock:
+            self.write(command)
+            return self.read()
+
+    def _more(self, most: int, stop: bytes | None, deadline: float, timeout: float) -> bytes:
+        remaining = deadline - time.monotonic()
+        if remaining <= 0:
+            raise LinkError(f"no reply within {timeout:g} s")
+        with self._translated("the connection failed"):
+            return self._receive(most, stop, remaining)
+
+    @contextlib.contextmanager
+    def _translated(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except LinkError:
+            raise
+        # pyvisa-py raises a bare Exception when it cannot connect, and pyserial lets termios.error through.
+        except Exception as error:
+            raise LinkError(f"{what} ({' '.join(str(error).split())})") from error
+
+    def _log(self, direction: str, data: bytes | bytearray) -> None:
+        if wire_log.isEnabledFor(logging.DEBUG):
+            more = f" ... {len(data)} bytes" if len(data) > 200 else ""
+            wire_log.debug("%s %s %r%s", self.address, direction, bytes(data[:200]), more)
+
+    @abstractmethod
+    def _open(self) -> None: ...
+
+    @abstractmethod
+    def _close(self) -> None: ...
+
+    @abstractmethod
+    def _send(self, data: bytes) -> None: ...
+
+    @abstractmethod
+    def _receive(self, most: int, stop: bytes | None, timeout: float) -> bytes:
+        """At most `most` bytes and none past the byte `stop`. Empty when none came in time."""
+
+
+def send_at_once(connection: object) -> None:
+    """Switch Nagle's algorithm off, which holds a query back for 40 ms after a write."""
+    if isinstance(connection, socket.socket):
+        with contextlib.suppress(OSError):  # a refused connection shows at the first write
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

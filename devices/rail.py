@@ -1,0 +1,236 @@
+"""The role of a horn's positioner: degrees from the cell's normal, with limits and keep-out arcs."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ophyd import Component
+from ophyd.status import Status
+
+from labctl.analysis.errors import InputError, InstrumentError
+from labctl.devices.instrument import Instrument, Problem
+from labctl.devices.signals import Reading, Value
+
+HOMING_SECONDS = 300.0
+
+
+@dataclass(frozen=True)
+class StageState:
+    position: float  # degrees of the stage, before gear and offset
+    moving: bool
+    homed: bool
+    fault: str = ""
+
+
+class Rail(Instrument):
+    """stage position = zero_offset + gear_ratio x angle. A driver works in degrees of the stage."""
+
+    angle = Component(Reading, units="deg", precision=4, kind="hinted")
+    speed = Component(Value, units="deg/s", kind="config")
+    settle = Component(Value, units="s", kind="config")
+
+    egu = "deg"
+    poll_seconds = 0.01
+    stage_range = (-math.inf, math.inf)  # `_learn` sets these three from the controller
+    top_speed = math.inf
+    step = 1e-3
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        min_angle: float = -90.0,
+        max_angle: float = 90.0,
+        keep_out: Sequence[Sequence[float]] = (),
+        gear_ratio: float = 1.0,
+        zero_offset: float = 0.0,
+        speed: float = 10.0,
+        approach: float = 1.0,
+        settle: float = 0.2,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(address, **kwargs)
+        self.angle.name = self.name  # so that a scan's axis carries the device's name
+        self.limits = (min_angle, max_angle)
+        self.keep_out, self.gear_ratio, self.zero_offset = keep_out, gear_ratio, zero_offset
+        self.approach = approach  # the run-up that takes the backlash out
+        self.speed.put(float(speed))
+        self.settle.put(float(settle))
+        self._target: float | None = None
+        self._under_way = False
+        self._speed_sent: float | None = None
+
+    @property
+    def position(self) -> float:
+        return float(self.angle.get())
+
+    def locate(self) -> dict[str, float]:
+        position = self.position
+        return {"setpoint": position if self._target is None else self._target, "readback": position}
+
+    def stage(self) -> list[object]:
+        # Between runs, the rail may have been moved or set up by hand.
+        self._target = self._speed_sent = None
+        return list(super().stage())
+
+    def check_value(self, angle: float) -> None:
+        low, high = self.limits
+        if not low <= angle <= high:
+            key, limit = ("min_angle", low) if angle < low else ("max_angle", high)
+            raise InputError(
+                f"{angle:g} deg is past {self.key(key)}, {limit:g} deg. "
+                "Stay inside it, or widen it if the rail is free there."
+            )
+        self._check_arcs(angle, angle)
+        self.connect()
+        low, high = self.stage_range
+        if not low <= self._to_stage(angle) <= high:
+            raise InputError(
+                f"{angle:g} deg needs the stage at {self._to_stage(angle):g} deg, outside its travel of "
+                f"{low:g} to {high:g} deg. Check {self.key('zero_offset')} and {self.key('gear_ratio')}."
+            )
+
+    def check_path(self, start: float, angles: Iterable[float]) -> None:
+        """Refuse a path that ends a move past a limit, or that crosses a keep-out arc."""
+        for here, there in itertools.pairwise([start, *angles]):
+            self.check_value(there)
+            self._check_arcs(min(here, there), max(here, there))
+
+    def set(self, angle: float) -> Status:
+        """Move straight to `angle`, and settle."""
+        self.check_value(angle)
+
+        def job() -> None:
+            self._arrive(self._depart(float(angle), self.speed.get()))
+            self.sleep(self.settle.get())
+
+        return self.submit(job)
+
+    def move(self, angle: float, wait: bool = True) -> Status:
+        status = self.set(angle)
+        if wait:
+            status.wait()
+        return status
+
+    def home(self) -> Status:
+        """Find the reference mark. The controller chooses the path, so limits and arcs cannot be kept."""
+
+        def job() -> None:
+            self._target, self._under_way = None, True
+            self.attempt(self._start_homing)
+            self._wait_for_rest(HOMING_SECONDS)
+            self._ready_state()
+
+        return self.submit(job)
+
+    def stop(self, *, success: bool = False) -> None:
+        # A RunEngine calls this at the end of every plan, and it must not wait for a dead controller twice.
+        self._worker.cancel(success=success)
+        if self._under_way:
+            self._make_safe()
+
+    def _depart(self, angle: float, speed: float) -> float:
+        """Start a move, and return the least time that it can take."""
+        start = self._to_angle(self._ready_state().position)
+        self.check_path(start, [angle])
+        if problem := self._speed_problem(speed):
+            raise InputError(problem)
+        if speed != self._speed_sent:
+            self.attempt(lambda: self._write_speed(speed * abs(self.gear_ratio)))
+            self._speed_sent = speed
+        self._target, self._under_way = angle, True
+        self.attempt(lambda: self._start_move(self._to_stage(angle)))
+        return abs(angle - start) / speed
+
+    def _arrive(self, least_seconds: float) -> None:
+        self.sleep(least_seconds)
+        self._wait_for_rest(least_seconds + 10)
+        if fault := self.fault.get():
+            raise InstrumentError(f"{self.name}: {fault}")
+
+    def _wait_for_rest(self, seconds: float) -> None:
+        if not self.wait_until(
+            lambda: not self.attempt(self._read_stage).moving, within=seconds, every=self.poll_seconds
+        ):
+            self._make_safe()
+            raise InstrumentError(f"{self.name}: the move did not end in time. Check for an obstacle.")
+        self._under_way = False
+
+    def _ready_state(self) -> StageState:
+        state = self.attempt(self._read_stage)
+        if fault := _fault_in(state):
+            raise InstrumentError(f"{self.name}: {fault}")
+        return state
+
+    def _read_angle(self) -> float:
+        return self._to_angle(self._ready_state().position)
+
+    def _read_fault(self) -> str:
+        state = self._read_stage()
+        if fault := _fault_in(state):
+            return fault
+        if self._target is None or self._under_way:
+            return ""
+        if abs(state.position - self._to_stage(self._target)) <= max(
+            2 * self.step, 0.01 * abs(self.gear_ratio)
+        ):
+            return ""
+        return (
+            f"stands at {self._to_angle(state.position):.3f} deg, not at {self._target:g} deg. "
+            "Check for an obstacle, a limit switch or another user."
+        )
+
+    def _problems(self) -> list[Problem]:
+        problem = self._speed_problem(self.speed.get())
+        return [Problem(problem)] if problem else []
+
+    def _speed_problem(self, speed: float) -> str:
+        most = self.top_speed / abs(self.gear_ratio)
+        if 0 < speed <= most:
+            return ""
+        return f"{self.key('speed')}: the stage cannot do {speed:g} deg/s. Give at most {most:g} deg/s."
+
+    def _make_safe(self) -> None:
+        self._target, self._under_way = None, False
+        self.attempt(self._halt)
+
+    def _check_arcs(self, low: float, high: float) -> None:
+        for start, end in self.keep_out:
+            turns = 360 * math.floor((high - start) / 360)  # the same arc, a whole turn on
+            if low < end + turns and high > start + turns:
+                raise InputError(
+                    f"The path over {low:g} to {high:g} deg enters {self.key('keep_out')}, {start:g} to "
+                    f"{end:g} deg. Keep the horn and the sweep on one side of that arc."
+                )
+
+    def _to_stage(self, angle: float) -> float:
+        return self.zero_offset + self.gear_ratio * angle
+
+    def _to_angle(self, position: float) -> float:
+        return (position - self.zero_offset) / self.gear_ratio
+
+    def _read_stage(self) -> StageState:
+        raise NotImplementedError
+
+    def _write_speed(self, speed: float) -> None:
+        raise NotImplementedError
+
+    def _start_move(self, position: float) -> None:
+        """An absolute move, which is safe to send twice."""
+        raise NotImplementedError
+
+    def _start_homing(self) -> None:
+        raise NotImplementedError
+
+    def _halt(self) -> None:
+        raise NotImplementedError
+
+
+def _fault_in(state: StageState) -> str:
+    if state.fault:
+        return state.fault
+    if not state.homed:
+        return "is not homed, so its position means nothing. Clear its path and run `labctl home`."
+    return ""

@@ -1,0 +1,22 @@
+"""The role of a shutter in the coupling beam, which is open only while a plan measures."""
+
+from ophyd import Component
+
+from labctl.devices.instrument import Instrument
+from labctl.devices.signals import Setting
+
+
+class Shutter(Instrument):
+    """A driver gives `_read_output` and `_write_output`. True lets the light pass."""
+
+    output = Component(Setting, value=False, kind="normal")
+
+    def stage(self) -> list[object]:
+        self.output.setpoint = None
+        return list(super().stage())
+
+    def _read_fault(self) -> str:
+        return str(self.output.mismatch())
+
+    def _make_safe(self) -> None:
+        self.output.apply(False)

@@ -1,0 +1,96 @@
+"""ophyd signals with a fixed description, fresh timestamps, limits and read-back."""
+
+import math
+import time
+from typing import Any
+
+from ophyd import Signal
+from ophyd.status import Status
+
+from labctl.analysis.errors import InputError, InstrumentError
+
+_DTYPES: dict[type, dict[str, str]] = {
+    float: {"dtype": "number", "dtype_numpy": "<f8"},
+    int: {"dtype": "integer", "dtype_numpy": "<i8"},
+    bool: {"dtype": "boolean", "dtype_numpy": "|b1"},
+    str: {"dtype": "string", "dtype_numpy": "<U256"},
+}
+
+
+class Value(Signal):
+    """A value that is kept in memory. Its type is that of its first `value`."""
+
+    def __init__(self, *, value: Any = 0.0, units: str = "", precision: int = 6, **kwargs: Any) -> None:
+        super().__init__(value=value, **kwargs)
+        self.units, self.type, self._precision = units, type(value), precision
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        source = getattr(self.parent, "address", "") or "labctl"
+        description = {"source": f"{source} {self.name}", "shape": [], **_DTYPES[self.type]}
+        if self.type is float:
+            description |= {"units": self.units, "precision": self._precision}
+        return {self.name: description}
+
+
+class Reading(Value):
+    """Asks the instrument each time, through the parent's `_read_<name>()`."""
+
+    def get(self, **kwargs: Any) -> Any:
+        value = self.type(self.parent.attempt(getattr(self.parent, f"_read_{self.attr_name}")))
+        Signal.put(self, value, force=True, timestamp=time.time())
+        return value
+
+    def put(self, value: Any, **kwargs: Any) -> None:
+        raise InputError(f"{self.name} can only be read.")
+
+    def set(self, value: Any, **kwargs: Any) -> Status:
+        raise InputError(f"{self.name} can only be read.")
+
+
+class Setting(Reading):
+    """Checked by the parent's `_check_<name>(value)`, if any, sent by `_write_<name>(value)`, read back."""
+
+    def __init__(self, *, resolution: float = 0.0, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.resolution = resolution
+        self.setpoint: Any = None
+
+    def check_value(self, value: Any) -> None:
+        try:
+            fits = value in (0, 1) if self.type is bool else math.isfinite(value)
+        except TypeError:
+            fits = False
+        if not fits:
+            wanted = "True or False" if self.type is bool else f"a number in {self.units}"
+            raise InputError(f"{self.name} cannot be {value!r}. Give {wanted}.")
+        if check := getattr(self.parent, f"_check_{self.attr_name}", None):
+            check(value)
+
+    def put(self, value: Any, **kwargs: Any) -> None:
+        self.set(value).wait()
+
+    def set(self, value: Any, **kwargs: Any) -> Status:
+        self.check_value(value)
+        return self.parent.submit(lambda: self.apply(self.type(value)))
+
+    def apply(self, value: Any) -> None:
+        """Write and read back on the calling thread, without the check."""
+        self.parent.attempt(lambda: getattr(self.parent, f"_write_{self.attr_name}")(value))
+        self.setpoint = value
+        if mismatch := self.mismatch():
+            raise InstrumentError(f"{self.parent.name}: {mismatch}")
+
+    def mismatch(self) -> str:
+        """How the instrument differs from what was last set; empty if it does not."""
+        if self.setpoint is None:
+            return ""
+        actual = self.get()
+        if abs(actual - self.setpoint) <= self.resolution:
+            return ""
+        return (
+            f"{self.attr_name} reads {self._text(actual)} but was set to {self._text(self.setpoint)}. "
+            "Check for a reset, a limit or an offset on the instrument, or another user."
+        )
+
+    def _text(self, value: Any) -> str:
+        return ("on" if value else "off") if self.type is bool else f"{value:.12g} {self.units}"

@@ -1,0 +1,102 @@
+"""Links over pyvisa and pyserial. The form of the address chooses between them."""
+
+import contextlib
+import re
+import threading
+import weakref
+from typing import Any
+
+import pyvisa
+import serial
+
+from labctl.analysis.errors import InputError
+from labctl.devices.link import Framing, Link, LinkError, send_at_once
+
+_SERIAL_ADDRESS = re.compile(r"(socket|rfc2217)://[\w.\-]+:\d+|COM\d+|/[\w./:\-+]+", re.IGNORECASE)
+_links: weakref.WeakValueDictionary[tuple[str, Framing, float], Link] = weakref.WeakValueDictionary()
+
+
+def link_to(address: str, framing: Framing, timeout: float) -> Link:
+    """The link to `address`, not yet open. Two roles in one box get the same one."""
+    kind: type[Link] = SerialLink if _SERIAL_ADDRESS.fullmatch(address) else VisaLink
+    return _links.setdefault((address, framing, timeout), kind(address, framing, timeout))
+
+
+class VisaLink(Link):
+    def __init__(self, address: str, framing: Framing, timeout: float) -> None:
+        super().__init__(address, framing, timeout)
+        try:
+            parsed = pyvisa.rname.parse_resource_name(address) if address.isprintable() else None
+        except (ValueError, IndexError):
+            parsed = None
+        if parsed is None or parsed.interface_type == "ASRL":
+            raise InputError(
+                f"{address!r} is not an address. Give a VISA name (TCPIP::HOST::5025::SOCKET), "
+                "a serial port (COM3, /dev/ttyUSB0) or socket://HOST:PORT."
+            )
+        self._is_socket = parsed.resource_class == "SOCKET"
+        self._resource: Any = None
+        self._stop: bytes | None = None
+
+    def _open(self) -> None:
+        # A raw socket needs no vendor library. USB and GPIB use one where it is installed.
+        manager = pyvisa.ResourceManager("@py" if self._is_socket else "")
+        self._resource = manager.open_resource(self.address, open_timeout=round(self.timeout * 1000))
+        self._stop = None
+        if self._is_socket:
+            session = getattr(manager.visalib, "sessions", {}).get(self._resource.session)
+            send_at_once(getattr(session, "interface", None))
+        else:
+            # Reopening does not empty the output queue here. On a socket, clear() can loop for ever.
+            with contextlib.suppress(pyvisa.Error, NotImplementedError):
+                self._resource.clear()
+
+    def _close(self) -> None:
+        self._resource.close()
+
+    def _send(self, data: bytes) -> None:
+        self._resource.write_raw(data)
+
+    def _receive(self, most: int, stop: bytes | None, timeout: float) -> bytes:
+        if stop != self._stop:
+            self._resource.read_termination = stop and stop.decode()
+            self._stop = stop
+        self._resource.timeout = max(1, round(timeout * 1000))
+        try:
+            return bytes(self._resource.read_bytes(most, chunk_size=most, break_on_termchar=stop is not None))
+        except pyvisa.VisaIOError as error:
+            if error.error_code != pyvisa.constants.StatusCode.error_timeout:
+                raise
+            # What came before the timeout is lost, so reading on would give a reply with a hole in it.
+            raise LinkError(f"no reply within {timeout:.2g} s") from error
+
+
+class SerialLink(Link):
+    _POLL_SECONDS = 0.05  # a fixed port timeout, since changing it reconfigures the port
+    _port: Any = None
+
+    def _open(self) -> None:
+        self._port = serial.serial_for_url(
+            self.address,
+            baudrate=self.framing.baud,
+            rtscts=self.framing.rtscts,
+            timeout=self._POLL_SECONDS,
+            write_timeout=None if self.address.startswith("rfc2217") else self.timeout,
+            exclusive=True,
+        )
+        send_at_once(getattr(self._port, "_socket", None))
+
+    def _close(self) -> None:
+        if self.address.startswith("socket://"):
+            # pyserial sleeps for 0.3 s after it has closed a socket.
+            closing = threading.Thread(target=self._port.close, daemon=True)
+            closing.start()
+            closing.join(0.01)
+        else:
+            self._port.close()
+
+    def _send(self, data: bytes) -> None:
+        self._port.write(data)
+
+    def _receive(self, most: int, stop: bytes | None, timeout: float) -> bytes:
+        return bytes(self._port.read(1 if stop else most))

@@ -1,0 +1,40 @@
+import dataclasses
+from typing import Any
+
+import click
+
+from labctl.analysis.errors import InstrumentError
+from labctl.cli import options
+from labctl.cli.output import print_json, print_table
+
+
+@click.command("check")
+@options.sim_option
+@options.fault_option
+@options.bench_option
+@options.set_option
+@options.wire_log_option
+@options.json_option
+def command(as_json: bool, **bench: Any) -> None:
+    """Ask each instrument whether it is ready. This changes nothing.
+
+    \b
+    Example:
+      labctl check --sim
+    """
+    from labctl.checking import check
+    from labctl.cli.session import bench_session
+
+    with bench_session(**bench) as opened:
+        findings = check(opened)
+    rows = []
+    for finding in findings:
+        if as_json:
+            print_json(dataclasses.asdict(finding) | {"ready": not finding.problems})
+        rows.append((finding.role, "NOT READY" if finding.problems else "ready", finding.identity))
+        rows += [("", "problem", text) for text in finding.problems]
+        rows += [("", "warning", text) for text in finding.warnings]
+    if not as_json:
+        print_table(rows)
+    if failing := [finding.role for finding in findings if finding.problems]:
+        raise InstrumentError(f"Not ready: {', '.join(failing)}. Put that right, and check again.")

@@ -1,0 +1,28 @@
+from importlib import resources
+from pathlib import Path
+
+import click
+
+from labctl.analysis.errors import InputError
+
+
+@click.command("init")
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path), default="bench.toml")
+def command(file: Path) -> None:
+    """Write a bench file to fill in.
+
+    \b
+    Example:
+      labctl init
+    """
+    template = (resources.files("labctl.benchfile") / "template.toml").read_text("utf-8")
+    try:
+        with file.open("x", encoding="utf-8") as out:
+            out.write(template)
+    except FileExistsError as error:
+        raise InputError(f"{file} exists, and was left as it is. Give another name.") from error
+    except OSError as error:
+        raise InputError(f"Cannot write {file}: {error.strerror}. Choose another place.") from error
+    click.echo(
+        f"Wrote {file}. Fill in your cell and addresses, then try `labctl sweep --sim` and `labctl check`."
+    )

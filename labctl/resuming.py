@@ -1,0 +1,129 @@
+"""Going on with a run that was cut short."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis.errors import InputError
+from labctl.bench import Bench, open_bench
+from labctl.benchfile.config import BenchConfig, merge
+from labctl.benchfile.load import BenchSource, Overrides, as_tables, file_of, load_bench
+from labctl.engine import Callback, execute
+from labctl.plans.sweep import step_through
+from labctl.runs import sweep_data
+from labctl.runs.catalog import load_run
+from labctl.runs.run import Run
+from labctl.runs.writer import RunWriter
+
+# These say how an instrument is reached and what it may do, but not what it measures.
+FREE_TO_CHANGE = {
+    "address",
+    "timeout",
+    "baud",
+    "max_power",
+    "max_current",
+    "min_angle",
+    "max_angle",
+    "keep_out",
+}
+CURRENT_TOLERANCE = 0.02  # a lock steers a laser's current a little
+
+
+def resume(
+    run: str | Path | Run = "last",
+    bench: Bench | None = None,
+    *,
+    data: str | Path = "runs",
+    callbacks: Iterable[Callback] = (),
+) -> Run:
+    """Measure the angles that a sweep lacks, into the same folder. Without `bench`, open the run's own."""
+    run = Run(load_run(run, data).folder)
+    check_resumable(run)
+    if bench is None:
+        with reopen_bench(run) as own:
+            return resume(run, own, callbacks=callbacks)
+    _check_same_settings(run, bench.config)
+    _check_same_instruments(run, bench)
+    done, reference = set(), None
+    if run.points:
+        table = sweep_data.columns(run)
+        done = set(table["point"].tolist())
+        reference = int(table["point"][np.argmax(np.where(table["flagged"], -1, table["amplitude_v"]))])
+    md = {"plan_name": run.plan, "plan_args": run.metadata["plan_args"], "resumes": run.id}
+    plan = step_through(bench, run.metadata["angles"], done=done, reference=reference, md=md)
+    waveforms = any(part.start.get("waveforms") for part in run.parts)
+    return execute(bench, plan, RunWriter(append_to=run.folder), waveforms=waveforms, callbacks=callbacks)
+
+
+def check_resumable(run: Run) -> None:
+    if "angles" not in run.metadata:
+        raise InputError(f"{run.folder} is a run of {run.plan}, which cannot be resumed. Start it again.")
+    if run.status == "running":
+        raise InputError(f"{run.folder} is still running. Wait for it, or stop it.")
+    if run.status == "complete" and run.points >= len(run.metadata["angles"]):
+        raise InputError(f"{run.folder} is complete, so there is nothing to resume. Use `labctl fit`.")
+
+
+def reopen_bench(run: Run, source: BenchSource = None, overrides: Overrides = ()) -> Bench:
+    """The bench of a run. Its file is read again where it still exists, since limits may have changed."""
+    origin = run.parts[-1].start["bench_origin"]
+    if source is None and not origin["dry_run"] and Path(origin["file"]).is_file():
+        source = origin["file"]
+    changes = merge(merge(origin["overrides"], {"sim": {"faults": []}}), as_tables(overrides))
+    config = load_bench(run.bench if source is None else source, changes)
+    _check_same_settings(run, config)
+    seed = None if origin["seed"] is None else origin["seed"] + 1_000_003  # fresh noise, still repeatable
+    bench = open_bench(config, sim=origin["dry_run"], seed=seed)
+    bench.origin |= {"file": file_of(source), "overrides": changes}
+    return bench
+
+
+def _check_same_settings(run: Run, config: BenchConfig) -> None:
+    if differences := _differences(run, config):
+        raise InputError(
+            f"The bench differs from that of {run.folder.name}: {'; '.join(differences)}. "
+            "Put the settings back, or start a new sweep."
+        )
+
+
+def _differences(run: Run, config: BenchConfig) -> list[str]:
+    then, now = dict(_flat(run.bench.to_tables())), dict(_flat(config.to_tables()))
+    return [
+        f"{key} was {then.get(key, 'not set')} and is {now.get(key, 'not set')}"
+        for key in sorted(then | now)
+        if then.get(key) != now.get(key)
+        and not key.startswith("sim.")
+        and key.rpartition(".")[2] not in FREE_TO_CHANGE
+    ]
+
+
+def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tables.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _check_same_instruments(run: Run, bench: Bench) -> None:
+    for device in bench.devices().values():
+        getattr(device, "connect", lambda: None)()
+    then, now = run.metadata["instruments"], bench.metadata()["instruments"]
+    differences = [
+        f"{role} was {then.get(role)} and is {now.get(role)}"
+        for role in then | now
+        if then.get(role) != now.get(role)
+    ]
+    settings = next((event["data"] for event in run.events("settings")), {})
+    for laser in (bench.probe, bench.coupling):
+        if hasattr(laser, "current") and (before := settings.get(laser.current.name)):
+            current = laser.current.get()
+            if abs(current / before - 1) > CURRENT_TOLERANCE:
+                differences.append(f"the current of {laser.name} was {before:g} A and is {current:g} A")
+    if differences:
+        raise InputError(
+            f"The instruments differ from those of {run.folder.name}: {'; '.join(differences)}. "
+            "Put them back, or start a new sweep."
+        )

@@ -1,0 +1,58 @@
+"""A run as one file for other programs."""
+
+import csv
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from labctl.analysis.errors import InputError
+from labctl.runs import sweep_data
+from labctl.runs.catalog import load_run
+from labctl.runs.journal import encode
+from labctl.runs.run import Run
+from labctl.strict_json import plain
+
+
+def export(run: str | Path | Run, out: str | Path, *, data: str | Path = "runs") -> Path:
+    """Write a run in the format that the ending of `out` names."""
+    run, out = load_run(run, data), Path(out)
+    if (write := WRITERS.get(out.suffix.lower())) is None:
+        raise InputError(f"Cannot export to {out.name}: end the name with {', '.join(WRITERS)}.")
+    if out.name.lower() == "journal.jsonl" and out.exists():
+        raise InputError(f"{out} is the record of a run, and is never replaced. Choose another name.")
+    # An export that fails must not cost the file that was there.
+    partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
+    try:
+        write(run, partial)
+        partial.replace(out)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {out}: {error.strerror}. Close it, or choose another place."
+        ) from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+    return out
+
+
+def _write_csv(run: Run, path: Path) -> None:
+    columns = sweep_data.columns(run)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows(
+            [_cell(value) for value in row] for row in zip(*map(plain, columns.values()), strict=True)
+        )
+
+
+def _cell(value: Any) -> Any:
+    return int(value) if isinstance(value, bool) else value
+
+
+def _write_jsonl(run: Run, path: Path) -> None:
+    with path.open("wb") as file:
+        file.writelines(encode(name, document) for name, document in run.documents())
+
+
+WRITERS: dict[str, Callable[[Run, Path], None]] = {".csv": _write_csv, ".jsonl": _write_jsonl}

@@ -1,0 +1,8 @@
+"""The names inside a run folder. A change to any of them is a new format, and needs a migration."""
+
+FORMAT = 1
+JOURNAL = "journal.jsonl"
+MANIFEST = "run.json"
+BENCH = "bench.toml"
+SIMULATED_MARK = "SIMULATED"
+LOCK = ".writing"

@@ -1,0 +1,139 @@
+"""Takes the events of a run: a point is stored only with the bench's health at that moment."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from bluesky import plan_stubs as bps
+from bluesky.utils import Msg
+
+from labctl.analysis.errors import InstrumentError
+from labctl.devices.signals import Value
+from labctl.plans.roles import Roles
+from labctl.plans.stubs import Plan, main_field, perform, put, read_values
+
+TAKES = 5
+# A lock that is lost takes longer than this to return, so after a shorter dwell one look is enough.
+LONG_DWELL = 0.5
+
+
+class Health:
+    """Reads as one thing, so that a point which the RunEngine takes again after a pause is checked again."""
+
+    name, parent = "health", None
+
+    def __init__(self, bench: Roles) -> None:
+        self._bench = bench
+        self._fault, self._clock = Value(name="fault", value=""), Value(name="clock", units="s")
+        self.faulty: list[Any] = []
+
+    def describe(self) -> dict[str, Any]:
+        return self._fault.describe() | self._clock.describe()
+
+    def read(self) -> dict[str, Any]:
+        devices = self._bench.devices().values()
+        faults = {device: device.fault.get() for device in devices if hasattr(device, "recover")}
+        self.faulty = [device for device, fault in faults.items() if fault]
+        values = {
+            "fault": " ".join(f"{device.name}: {faults[device]}" for device in self.faulty),
+            "clock": self._bench.clock.now(),
+        }
+        return {key: {"value": value, "timestamp": time.time()} for key, value in values.items()}
+
+
+class Recorder:
+    def __init__(self, bench: Roles) -> None:
+        self.bench, self.health = bench, Health(bench)
+        self._point = Value(name="point", value=0)
+        self._incident = Value(name="incident", value="")
+        self._rails = [rail for rail in (bench.rail, bench.signal_rail) if rail is not None]
+        self.fields = _fields(bench)
+
+    def take(self, point: int, stream: str = "primary", also: Sequence[Any] = ()) -> Plan[dict[str, Any]]:
+        """Measure and store one point, with the readings of `also`. Returns its values by key."""
+        for takes_left in reversed(range(TAKES)):
+            if self._dwell() > LONG_DWELL and (fault := (yield from read_values(self.health)).get("fault")):
+                yield from self._recover(fault)
+            yield Msg("trigger", self.bench.digitizer, group="take")
+            yield Msg("wait", group="take")
+            self._point.put(point)
+            values, problem = yield from self._bundle(stream, also, keep_clipped=not takes_left)
+            if not problem:
+                yield from bps.checkpoint()
+                yield from self.record_incidents()
+                return values
+            yield from self._recover(problem)
+        raise InstrumentError(f"{problem} This came back at each of {TAKES} tries.")
+
+    def record_settings(self) -> Plan[None]:
+        yield from self._event("settings", [*self.bench.devices().values(), self.health])
+
+    def record_incidents(self, *more: str) -> Plan[None]:
+        """Store what went wrong and was put right."""
+        incidents = list(more)
+        for device in self.bench.devices().values():
+            while getattr(device, "incidents", None):
+                incidents.append(device.incidents.pop(0))
+        for incident in incidents:
+            self._incident.put(incident)
+            yield from self._event("incidents", [self._incident, self._point])
+            yield from bps.checkpoint()
+
+    def _bundle(
+        self, stream: str, also: Sequence[Any], *, keep_clipped: bool
+    ) -> Plan[tuple[dict[str, Any], str]]:
+        yield Msg("create", name=stream)
+        try:
+            values = (yield from read_values(self.health)) | (yield from read_values(self.bench.digitizer))
+            problem = values.get("fault", "")
+            if not problem and not keep_clipped and values.get(self.fields.get("clipped", "")):
+                problem = f"{self.bench.digitizer.name}: clipped on its widest range."
+            if not problem:
+                attachments = self.bench.attachments if stream == "primary" else []
+                for readable in (*self._rails, self._point, *also, *attachments):
+                    values |= yield from read_values(readable)
+        except Exception:
+            yield Msg("drop")
+            raise
+        yield Msg("drop" if problem else "save")
+        return values, problem
+
+    def _recover(self, problem: str) -> Plan[None]:
+        yield from self.record_incidents(f"{problem} The point was not stored.")
+        if not self.health.faulty:
+            return
+        # The wait may be long, so RF is off for it. A generator at fault is left as it is, to be asked again.
+        generators = [g for g in (self.bench.lo, self.bench.signal) if g not in self.health.faulty]
+        were_on = []
+        for generator in generators:
+            if (yield from bps.rd(generator.output, default_value=False)):
+                were_on.append(generator)
+                yield from put(generator.output, False)
+        for device in self.health.faulty:
+            yield from perform(device.recover)
+        for generator in were_on:
+            yield from put(generator.output, True)
+
+    def _dwell(self) -> float:
+        digitizer = self.bench.digitizer
+        known = hasattr(digitizer, "window") and hasattr(digitizer, "averages")
+        return float(digitizer.window.get() * digitizer.averages.get()) if known else 0.0
+
+    @staticmethod
+    def _event(stream: str, readables: Sequence[Any]) -> Plan[None]:
+        yield Msg("create", name=stream)
+        for readable in readables:
+            yield Msg("read", readable)
+        yield Msg("save")
+
+
+def _fields(bench: Roles) -> dict[str, str]:
+    """Which key of an event holds what, since a foreign device has names of its own."""
+    digitizer = bench.digitizer
+    fields = {"lo_angle": main_field(bench.rail), "amplitude": main_field(digitizer)}
+    if bench.signal_rail is not None:
+        fields["signal_angle"] = main_field(bench.signal_rail)
+    for name in ("amplitude", "sigma", "snr", "dc", "frequency", "clipped", "time", "averages"):
+        if hasattr(getattr(digitizer, name, None), "name"):
+            fields[name] = getattr(digitizer, name).name
+    return fields

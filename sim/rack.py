@@ -1,0 +1,61 @@
+"""All emulators of one simulated bench, served on loopback."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from labctl.sim.bench import SimulatedBench
+from labctl.sim.emulator import Emulator
+from labctl.sim.faults import WIRE_FAULTS, Fault, parse_fault
+from labctl.sim.server import EmulatorServer
+
+
+@dataclass(frozen=True)
+class Box:
+    """One instrument, which may fill several roles."""
+
+    emulator: type[Emulator]
+    roles: Mapping[int, str]  # by channel
+    timeout: float  # its driver's, which a late reply must outlast
+
+
+class Rack:
+    def __init__(self, bench: SimulatedBench, boxes: Iterable[Box], faults: Iterable[str] = ()) -> None:
+        boxes = list(boxes)
+        self.bench = bench
+        self.servers: dict[str, EmulatorServer] = {}
+        self._kinds: dict[str, Iterable[str]] = {
+            role: (*WIRE_FAULTS, *box.emulator.faults) for box in boxes for role in box.roles.values()
+        } | {"disk": ("full",)}
+        self._faults: list[Fault] = []
+        self.disk_is_full = False
+        for spec in faults:
+            self.inject(spec)
+        for box in boxes:
+            server = EmulatorServer(box.emulator(bench, box.roles), self._apply_due_faults, 1.5 * box.timeout)
+            self.servers |= dict.fromkeys(box.roles.values(), server)
+
+    def inject(self, spec: str) -> None:
+        """Add a fault. One without a time comes with the next message."""
+        with self.bench.lock:
+            self._faults = sorted(
+                [*self._faults, parse_fault(spec, self._kinds)], key=lambda fault: fault.time
+            )
+
+    def catch_up(self) -> None:
+        for server in self.servers.values():
+            server.catch_up()
+
+    def close(self) -> None:
+        for server in set(self.servers.values()):
+            server.close()
+        self.servers = {}
+
+    def _apply_due_faults(self) -> None:
+        while self._faults and self._faults[0].time <= self.bench.clock.now():
+            fault = self._faults.pop(0)
+            if fault.role == "disk":
+                self.disk_is_full = True
+            elif fault.kind in WIRE_FAULTS:
+                self.servers[fault.role].wire_faults.append(fault.kind)
+            else:
+                getattr(self.servers[fault.role].emulator, f"inject_{fault.kind}")(fault.role)

@@ -1,0 +1,142 @@
+"""Serves an emulator on a loopback port, with its latency and the faults of a wire."""
+
+import contextlib
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable
+
+from labctl.sim.emulator import Emulator
+
+HOST = "127.0.0.1"
+QUIET_SECONDS = 0.02
+GREETING_DELAY = 0.02  # pyserial throws away whatever arrives while it opens
+GARBAGE = b"\xf8\x00?~\x1b"
+
+
+class EmulatorServer:
+    """`before_message` runs ahead of each message; `late_by` is how long a late reply takes, in real time."""
+
+    def __init__(self, emulator: Emulator, before_message: Callable[[], None], late_by: float) -> None:
+        self.emulator, self.before_message, self.late_by = emulator, before_message, late_by
+        self.wire_faults: list[str] = []
+        self._listener = socket.create_server((HOST, 0))
+        self.port: int = self._listener.getsockname()[1]
+        self._connections: list[_Connection] = []
+        self._closing = False
+        self._thread = threading.Thread(target=self._accept, daemon=True)
+        self._thread.start()
+
+    @property
+    def address(self) -> str:
+        return (
+            f"socket://{HOST}:{self.port}"
+            if self.emulator.on_serial_port
+            else f"TCPIP::{HOST}::{self.port}::SOCKET"
+        )
+
+    def catch_up(self) -> None:
+        """Return once all that clients have sent has been acted on."""
+        for connection in self._connections:
+            connection.catch_up()
+
+    def close(self) -> None:
+        self._closing = True
+        socket.create_connection((HOST, self.port)).close()  # wakes accept() on every system
+        self._thread.join()
+        self._listener.close()
+        for connection in self._connections:
+            connection.hang_up()
+
+    def _accept(self) -> None:
+        while True:
+            client, _ = self._listener.accept()
+            if self._closing:
+                client.close()
+                return
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connection = _Connection(self, client)
+            self._connections = [*(other for other in self._connections if other.is_open), connection]
+            threading.Thread(target=connection.serve, daemon=True).start()
+
+
+class _Connection:
+    def __init__(self, server: EmulatorServer, client: socket.socket) -> None:
+        self._server, self._emulator, self._client = server, server.emulator, client
+        self._bench = self._emulator.bench
+        self._busy = threading.Lock()
+        self._stalled = False  # by a late reply, or a client that does not read
+        self.is_open = True
+
+    def serve(self) -> None:
+        try:
+            with self._bench.lock:
+                greeting = self._emulator.greeting()
+            if greeting:
+                time.sleep(GREETING_DELAY * self._emulator.on_serial_port)
+                self._send(greeting)
+            self._converse()
+        except OSError:
+            pass  # the client has gone
+        finally:
+            with self._busy:
+                self.is_open = False
+                self._client.close()
+
+    def catch_up(self) -> None:
+        while not self._stalled:
+            with self._busy:
+                if not (self.is_open and self._readable(0)):
+                    return
+            time.sleep(0)
+
+    def hang_up(self) -> None:
+        with contextlib.suppress(OSError):
+            self._client.shutdown(socket.SHUT_RDWR)
+
+    def _converse(self) -> None:
+        pending = b""
+        while True:
+            quiet = not self._readable(QUIET_SECONDS)
+            with self._busy:
+                if not quiet:
+                    if not (received := self._client.recv(65_536)):
+                        return
+                    pending += received
+                with self._bench.lock:
+                    messages, pending = self._emulator.split(pending, quiet=quiet)
+                    replies = [] if messages else [self._emulator.unprompted()]
+                replies += [self._answer(message) for message in messages]
+            for reply in filter(None, replies):
+                self._send(reply)
+
+    def _answer(self, message: bytes) -> bytes:
+        emulator, clock = self._emulator, self._bench.clock
+        clock.sleep(emulator.latency / 2 + len(message) / emulator.bytes_per_second)
+        with self._bench.lock:
+            self._server.before_message()
+            if "dead" in self._server.wire_faults:
+                return b""
+            reply = emulator.unprompted() + emulator.respond(message.decode("latin-1"))
+        if reply:
+            clock.sleep(emulator.latency / 2 + len(reply) / emulator.bytes_per_second)
+        return reply
+
+    def _send(self, reply: bytes) -> None:
+        faults = self._server.wire_faults
+        with self._bench.lock:
+            fault = "dead" if "dead" in faults else faults.pop(0) if faults else ""
+        if fault in ("timeout", "dead"):
+            return
+        if fault == "drop":
+            self._client.sendall(reply[: len(reply) // 2])
+            raise ConnectionAbortedError
+        self._stalled = fault == "late" or len(reply) > 65_536
+        if fault == "late":
+            time.sleep(self._server.late_by)
+        self._client.sendall(GARBAGE + reply[1:] if fault == "garbage" else reply)
+        self._stalled = False
+
+    def _readable(self, timeout: float) -> bool:
+        return bool(select.select([self._client], [], [], timeout)[0])

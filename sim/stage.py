@@ -1,0 +1,115 @@
+"""A motorized stage with a horn on it."""
+
+import math
+from dataclasses import dataclass
+
+from labctl.sim.clock import Clock
+
+
+@dataclass(frozen=True)
+class Mount:
+    """How the horn sits on the stage: stage position = zero_offset + gear_ratio x angle, in degrees."""
+
+    gear_ratio: float = 1.0
+    zero_offset: float = 0.0
+    zero_error: float = 0.0  # the horn stands this much above the angle that the stage reports
+    backlash: float = 0.0  # and this much more after a move downward
+
+
+@dataclass(frozen=True)
+class Move:
+    """A trapezoid of speed against time."""
+
+    began: float
+    start: float
+    end: float
+    speed: float
+    acceleration: float
+
+    @property
+    def ramp(self) -> float:
+        return min(self.speed / self.acceleration, math.sqrt(abs(self.end - self.start) / self.acceleration))
+
+    @property
+    def duration(self) -> float:
+        return self.ramp + abs(self.end - self.start) / (self.acceleration * self.ramp) if self.ramp else 0.0
+
+    def position(self, time: float) -> float:
+        elapsed, ramp = max(time - self.began, 0.0), self.ramp
+        left = self.duration - elapsed
+        if left <= 0:
+            return self.end
+        push = math.copysign(self.acceleration, self.end - self.start)
+        if left < ramp:
+            return self.end - push * left**2 / 2
+        return self.start + (push * elapsed**2 / 2 if elapsed < ramp else push * ramp * (elapsed - ramp / 2))
+
+
+class Stage:
+    """Positions are degrees of the stage. It starts homed, with the horn at `angle`."""
+
+    def __init__(self, clock: Clock, mount: Mount, angle: float) -> None:
+        self.clock, self.mount = clock, mount
+        self.speed = 10.0 * abs(mount.gear_ratio)
+        self.acceleration = 200.0 * abs(mount.gear_ratio)
+        self.stalled = False
+        self.travelled = 0.0  # degrees of the horn, in moves that have ended
+        self._homed_at = -math.inf
+        self._jammed = False
+        position = mount.zero_offset + mount.gear_ratio * angle
+        self._move = Move(-math.inf, position, position, self.speed, self.acceleration)
+        self._horn_at_start = angle
+
+    @property
+    def position(self) -> float:
+        return self._move.position(self.clock.now())
+
+    @property
+    def target(self) -> float:
+        return self._move.end
+
+    @property
+    def moving(self) -> bool:
+        return self.clock.now() < self._move.began + self._move.duration
+
+    @property
+    def homed(self) -> bool:
+        return self.clock.now() >= self._homed_at
+
+    def horn_angle(self, time: float) -> float:
+        """Where the horn really is, which no instrument reports."""
+        return self._horn(time) + self.mount.zero_error
+
+    def move_to(self, position: float) -> None:
+        now, start = self.clock.now(), self.position
+        if not self.homed:
+            self._homed_at = math.inf  # homing was cut short
+        self.stalled = self._jammed
+        self._horn_at_start = self._horn(now)
+        self.travelled += abs((start - self._move.start) / self.mount.gear_ratio)
+        self._move = Move(now, start, start if self._jammed else position, self.speed, self.acceleration)
+
+    def stop(self) -> None:
+        stalled = self.stalled
+        self.move_to(self.position)
+        self.stalled = stalled
+
+    def home(self) -> None:
+        """Go to position 0. This also frees a jam."""
+        self._jammed = False
+        self.move_to(0.0)
+        self._homed_at = self._move.began + self._move.duration
+
+    def lose_home(self) -> None:
+        self.stop()
+        self._homed_at = math.inf
+
+    def jam(self) -> None:
+        """The move under way, and every later one, stalls."""
+        self.stalled = self.moving
+        self.stop()
+        self._jammed = True
+
+    def _horn(self, time: float) -> float:
+        driven = (self._move.position(time) - self.mount.zero_offset) / self.mount.gear_ratio
+        return min(max(self._horn_at_start, driven), driven + self.mount.backlash)

@@ -14,7 +14,8 @@ from labctl.devices.link import LinkError
 
 SAMPLES_PER_PERIOD = 20
 FEWEST_SAMPLES_PER_PERIOD = 4
-RANGING_STEPS = 12
+RANGING_STEPS = 16
+CONVERTER_STEPS = 256  # steps of a fifth of the noise add under 0.1 dB to it
 # Following the beat picks the largest amplitude nearby, which is harmless only far above the noise.
 FOLLOW_ABOVE_SIGMAS = 15
 
@@ -92,11 +93,11 @@ class Scope(Digitizer):
                 if self._span >= widest:
                     break
                 floor = 2 * self._span
-                span = widest if high == low else min(3 * self._span, widest)
+                span = widest if high == low else min(2 * self._span, widest)
             else:
                 # A few steps of the converter hide the signal's size, so close in by stages.
-                span = max(2 * (high - low), self._span / 30, floor)
-                if span > self._span / 4 and (span > floor or span > self._span / 1.5):
+                span = max(1.6 * (high - low), self._span / 30, floor)
+                if span > self._span / 1.5 or self._span / CONVERTER_STEPS < _noise(waveform) / 5:
                     break
             if not self._set_range(span, (low + high) / 2) and not waveform.clipped:
                 break
@@ -146,3 +147,8 @@ class Scope(Digitizer):
     def _acquire(self, duration: float) -> Waveform:
         """Take a fresh record. Raise `LinkError` if it is empty or incomplete."""
         raise NotImplementedError
+
+
+def _noise(waveform: Waveform) -> float:
+    """The rms of the broadband noise. Third differences leave almost nothing of the beat."""
+    return float(np.diff(waveform.volts[:2000], 3).std()) / math.sqrt(20)

@@ -1,5 +1,12 @@
+import contextlib
 import json
+import logging
 import os
+import select
+import socket
+import subprocess
+import sys
+import threading
 from pathlib import Path
 
 # The tests run side by side, where threads of the linear algebra library only get in each other's way.
@@ -29,6 +36,92 @@ def labctl(tmp_path, monkeypatch):
         return result
 
     return run
+
+
+@pytest.fixture
+def dry_bench():
+    """Opens simulated benches, with overrides such as "cell.length=15cm", and closes them afterwards."""
+    from labctl.bench import open_bench
+
+    with contextlib.ExitStack() as stack:
+
+        def open_one(*overrides, preset="paper", seed=1, **more):
+            return stack.enter_context(open_bench(preset, overrides, sim=True, seed=seed, **more))
+
+        yield open_one
+
+
+@pytest.fixture
+def engine():
+    """A user's own RunEngine. Its `documents` are all that it has emitted."""
+    from bluesky.run_engine import RunEngine, get_bluesky_event_loop
+
+    engine = RunEngine(loop=get_bluesky_event_loop(), context_managers=[])
+    engine.documents = []
+    engine.subscribe(lambda name, document: engine.documents.append((name, document)))
+    return engine
+
+
+@pytest.fixture
+def wire(caplog):
+    """Call it for the commands that have been sent since the last call."""
+    caplog.set_level(logging.DEBUG, "labctl.wire")
+
+    def sent():
+        traffic = [record.args for record in caplog.records if record.name == "labctl.wire"]
+        caplog.clear()
+        return [data.decode().strip() for _, direction, data, _ in traffic if direction == ">"]
+
+    return sent
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts the command line in a process of its own, in the test's folder."""
+    with contextlib.ExitStack() as stack:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "labctl", *map(str, arguments)]
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, text=True, **pipes))
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+@pytest.fixture
+def pseudo_terminal():
+    """Puts a serial port in front of an emulator's TCP port, and returns its path."""
+    tty = pytest.importorskip("tty", reason="this system has no pseudo-terminals", exc_type=ImportError)
+    done = threading.Event()
+
+    def carry(near, connection):
+        while not done.is_set():
+            ready = select.select([near, connection], [], [], 0.02)[0]
+            if near in ready:
+                connection.sendall(os.read(near, 4096))
+            if connection in ready:
+                if not (data := connection.recv(4096)):
+                    return
+                os.write(near, data)
+
+    with contextlib.ExitStack() as stack:
+
+        def attach(port):
+            near, far = os.openpty()
+            stack.callback(os.close, near)
+            stack.callback(os.close, far)
+            tty.setraw(far)
+            connection = stack.enter_context(socket.create_connection(("127.0.0.1", port)))
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            thread = threading.Thread(target=carry, args=(near, connection), daemon=True)
+            thread.start()
+            stack.callback(thread.join, 5)
+            return os.ttyname(far)
+
+        yield attach
+        done.set()
 
 
 @pytest.fixture

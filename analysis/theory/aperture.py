@@ -1,5 +1,6 @@
 """The aperture integral for a weak signal: the integral of w(z) E_s(z) exp(-j arg E_l(z)) over the vapor."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -37,7 +38,7 @@ def gain(
 ) -> Floats:
     """The power pattern of the geometry alone (w = 1). It is 1 for aligned plane waves. Angles broadcast."""
 
-    def weight(grid: Grid, angle: Floats) -> Complexes:
+    def weight(grid: Grid, angle: float | Floats) -> Complexes:
         return conjugate_phase(lo_wave(receiver, grid, angle)) / receiver.cell.length
 
     return np.abs(_integral(receiver, weight, lo_angle, signal_angle)) ** 2
@@ -65,22 +66,32 @@ def beat_amplitude(
 
 def background(receiver: Receiver) -> Background:
     grid = grid_for(receiver)
-    dc, responsivity = _responsivity(receiver, grid, np.asarray(receiver.lo.angle))
+    dc, responsivity = _responsivity(receiver, grid, receiver.lo.angle)
     overlap = collected(grid, receiver.wavelength, responsivity, correlated=receiver.correlated_noise)
     return Background(float(dc), receiver.radiance * overlap / 2)
 
 
-def _responsivity(receiver: Receiver, grid: Grid, lo_angle: Floats) -> tuple[Floats, Complexes]:
+def _responsivity(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> tuple[Floats, Complexes]:
     """The DC current, and the beat that each metre of vapor adds for each V/m of signal."""
+    if isinstance(lo_angle, np.ndarray):
+        return _solve(receiver, grid, lo_angle)
+    return _solve_once(receiver, grid, lo_angle)
+
+
+def _solve(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> tuple[Floats, Complexes]:
     lo = lo_wave(receiver, grid, lo_angle)
     passed, weight = operating_point(receiver, grid, receiver.lo_rabi * np.abs(lo))
     dc = np.asarray(receiver.input_current * passed)
     return dc, -receiver.rabi_per_field * dc[..., None, None] * weight * conjugate_phase(lo)
 
 
+# Beat, noise and every piece of a pattern ask again for an LO that stands still.
+_solve_once = functools.lru_cache(maxsize=4)(_solve)
+
+
 def _integral(
     receiver: Receiver,
-    weight: Callable[[Grid, Floats], Complexes],
+    weight: Callable[[Grid, float | Floats], Complexes],
     lo_angle: ArrayLike | None,
     signal_angle: ArrayLike | None,
 ) -> Complexes:
@@ -89,7 +100,7 @@ def _integral(
     signal = checked("signal_angle", receiver.signal.angle if signal_angle is None else signal_angle)
     grid, cell = grid_for(receiver), receiver.cell
     if receiver.ideal:
-        peak = grid.integral(weight(grid, np.zeros(())))
+        peak = grid.integral(weight(grid, 0.0))
         offset = np.sin(signal) - np.sin(lo)
         return np.asarray(
             peak * amplitude_pattern(offset, receiver.wavelength, cell.length, cell.segments, cell.gap)
@@ -98,8 +109,7 @@ def _integral(
     result = np.empty(shape, dtype=complex).ravel()
     los, signals = np.broadcast_to(lo, shape).ravel(), np.broadcast_to(signal, shape).ravel()
     for piece in grid.pieces(result.size):
-        # A horn that stands still is worked out once a piece.
-        weights = weight(grid, los[piece] if lo.ndim else lo)
+        weights = weight(grid, los[piece] if lo.ndim else float(lo))
         result[piece] = grid.integral(
             weights * signal_wave(receiver, grid, signals[piece] if signal.ndim else signal)
         )

@@ -39,7 +39,7 @@ def collected(grid: Grid, wavelength: float, weight: Complexes, *, correlated: b
         # Between like segments the kernel depends on their distance alone: a convolution.
         spectrum = np.fft.fft(values, 2 * segments, axis=0)[..., None]
         kernel = _kernel_spectrum(grid, grid.pitch, wavelength, correlated)
-        return float(np.vdot(spectrum, kernel @ spectrum).real) / (2 * segments)
+        return float(np.vdot(spectrum, kernel @ spectrum).real / (2 * segments))
     z, owner, values = grid.z.ravel(), np.arange(values.size) // nodes, values.ravel()
     parts = np.stack([values.real, values.imag], axis=1)
     total = 0.0

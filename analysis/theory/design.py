@@ -148,7 +148,7 @@ class _Search:
     def best_length(self) -> Receiver:
         if (shortest := self.shortest_cell()) > self.longest:
             raise InputError(
-                f"That beamwidth needs an aperture of {shortest:.3g} m, but only {self.longest:g} m is allowed. "
+                f"That beamwidth needs {shortest:.3g} m of aperture, but {self.longest:g} m is the limit. "
                 "Allow a wider beam or a greater overall length."
             )
 

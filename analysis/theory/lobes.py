@@ -32,7 +32,9 @@ class Lobes:
 def find_lobes(receiver: Receiver, amplitude: Amplitude, pointing: float) -> Lobes:
     """Of peaks that are about equally high, the main one is the nearest to the angle `pointing`."""
     count = math.ceil(_SAMPLES_PER_LOBE * receiver.cell.aperture / receiver.wavelength)
-    angles = np.arcsin(np.linspace(-1, 1, 2 * max(count, 90) + 1))
+    # Lobes are evenly spaced in sine, but that alone leaves few samples near the cell's axis.
+    even_in_sine = np.arcsin(np.linspace(-1, 1, 2 * count + 1))
+    angles = np.union1d(even_in_sine.round(9), np.radians(np.linspace(-90, 90, 361)).round(9))
     values = amplitude(angles)
     padded = np.pad(values, 1, constant_values=-1)
     summits = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
@@ -47,16 +49,16 @@ def find_lobes(receiver: Receiver, amplitude: Amplitude, pointing: float) -> Lob
     def highest(candidates: list[int]) -> float | None:
         return climb(max(candidates, key=lambda index: values[index]))[1] / peak if candidates else None
 
+    # A defocused beam ripples about half power, so the main lobe reaches on to half amplitude.
+    faint = np.flatnonzero(values < peak / 2)
+    start, stop = faint[faint < main].max(initial=-1) + 1, faint[faint > main].min(initial=angles.size)
     half = peak / math.sqrt(2)
-    faint = np.flatnonzero(values < half)
-    before, after = faint[faint < main], faint[faint > main]
+    left, right = start + np.flatnonzero(values[start:stop] >= half)[[0, -1]]
     beamwidth = None
-    if before.size and after.size:
-        right = _crossing(amplitude, half, angles[after[0] - 1], angles[after[0]])
-        beamwidth = right - _crossing(amplitude, half, angles[before[-1] + 1], angles[before[-1]])
-    # Ripples above half power belong to the main lobe.
-    to_left = summits[summits < before.max(initial=-1)].tolist()
-    to_right = summits[summits > after.min(initial=angles.size)].tolist()
+    if left > 0 and right < angles.size - 1:
+        beamwidth = _crossing(amplitude, half, angles[right], angles[right + 1])
+        beamwidth -= _crossing(amplitude, half, angles[left], angles[left - 1])
+    to_left, to_right = summits[summits < start].tolist(), summits[summits >= stop].tolist()
     first, overall = highest(to_left[-1:] + to_right[:1]), highest(to_left + to_right)
     return Lobes(angles, values / peak, peak, peak_angle, beamwidth, first, overall)
 

@@ -79,7 +79,7 @@ def grating_lobes(receiver: Receiver) -> Floats:
     step = receiver.wavelength / cell.pitch
     orders = np.arange(-math.floor(2 / step), math.floor(2 / step) + 1)
     sines = math.sin(receiver.lo.angle) + step * orders[orders != 0]
-    return np.arcsin(sines[np.abs(sines) <= 1])
+    return np.asarray(np.arcsin(sines[np.abs(sines) <= 1]))
 
 
 def _half_power(amplitude: Callable[[float], Floats], null: float) -> float:

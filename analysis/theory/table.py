@@ -29,7 +29,8 @@ def cross_section_by_probe(
     rf_span, probe_span = _span(rf), _span(_axis(np.array(probe_range)))
     coefficients = None
     if not has_closed_form(atoms, drive):
-        coefficients = _tabulate(atoms, drive._replace(probe=0, rf=0), temperature, rf_span, probe_span)
+        fixed = tuple(np.array([drive.coupling, *drive[3:]], dtype=float).tolist())
+        coefficients = _tabulate(atoms, fixed, temperature, rf_span, probe_span)
     if coefficients is None:
         return lambda probe: cross_section(atoms, drive._replace(probe=probe), temperature)
     basis = chebyshev.chebvander(_unit(rf, rf_span).ravel(), len(coefficients) - 1)
@@ -40,8 +41,11 @@ def cross_section_by_probe(
 
 
 @functools.lru_cache(maxsize=512)
-def _tabulate(atoms: Atoms, drive: Drive, temperature: float, rf: Span, probe: Span) -> Floats | None:
+def _tabulate(
+    atoms: Atoms, fixed: tuple[float, ...], temperature: float, rf: Span, probe: Span
+) -> Floats | None:
     """Coefficients by RF degree and probe degree, or None where the lines are too sharp for a table."""
+    coupling, *detunings = fixed
     counts = [1 if low == high else 7 + round(4 * (high - low)) for low, high in (rf, probe)]
     while math.prod(counts) <= _MOST_NODES and max(counts) < 1000:
         nodes = [chebyshev.chebpts1(count) for count in counts]
@@ -49,7 +53,7 @@ def _tabulate(atoms: Atoms, drive: Drive, temperature: float, rf: Span, probe: S
             _KNEE * np.sinh(low + (high - low) * (unit + 1) / 2)
             for unit, (low, high) in zip(nodes, (rf, probe), strict=True)
         )
-        values = cross_section(atoms, drive._replace(rf=rfs[:, None], probe=probes), temperature)
+        values = cross_section(atoms, Drive(probes, coupling, rfs[:, None], *detunings), temperature)
         left, right = (np.linalg.inv(chebyshev.chebvander(unit, len(unit) - 1)) for unit in nodes)
         coefficients: Floats = left @ values @ right.T
         size = np.abs(coefficients)

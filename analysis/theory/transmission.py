@@ -68,15 +68,13 @@ def _propagate(receiver: Receiver, grid: Grid, rf: Floats) -> tuple[Floats, Floa
         medium = _medium(receiver, rf, (floor, entering))
         depth = np.zeros_like(rf)
         for _ in range(_MOST_PASSES):
-            probe = np.maximum(undimmed * np.exp(-depth / 2), floor)
+            probe = np.minimum(undimmed * np.exp(-depth / 2), entering)
+            if probe.min() < floor:
+                break
             attenuation = medium(probe)
             depth, before = grid.running_integral(attenuation), depth
             if np.abs(depth - before).max() <= _DEPTH_TOLERANCE * (1 + depth.max()):
-                break
-        else:
-            continue
-        if not floor or probe.min() > floor:
-            return attenuation, probe, (floor, entering)
+                return attenuation, probe, (floor, entering)
     raise InputError(
         "The probe dies too abruptly in this vapor to be followed. Lower cell.density or cell.length, "
         "or set atoms.depletion to false."

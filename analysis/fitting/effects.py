@@ -1,0 +1,229 @@
+"""Effects that a real bench adds to the theory. One joins the model when the data clearly call for it."""
+
+import cmath
+import math
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from labctl.analysis.fitting.aperture import MOST_SEGMENTS, MOST_WAVELENGTHS, Aperture
+from labctl.analysis.fitting.geometry import illumination
+from labctl.analysis.fitting.goodness import assess
+from labctl.analysis.fitting.noise import Rice
+from labctl.analysis.fitting.optimise import best_of
+from labctl.analysis.fitting.problem import Problem, Solution
+from labctl.analysis.fitting.readings import without_spikes
+from labctl.analysis.fitting.screening import Screen
+from labctl.analysis.fitting.search import find_starts
+from labctl.analysis.fitting.solve import settle_outliers
+from labctl.analysis.theory.arrays import Floats
+
+
+class Effect(NamedTuple):
+    """`price` is the gain in twice the log likelihood that chance gives about once in 500 to 1000 sweeps.
+
+    An effect of the `aperture` departs from the theory. The others belong to the instruments.
+    """
+
+    name: str
+    kinds: tuple[str, ...]
+    price: float
+    aperture: bool
+
+
+NEAR_FIELD = Effect("near field", ("lo_distance",), 10, True)
+NEAR_SIGNAL = Effect("near signal horn", ("signal_distance",), 13, True)  # dearer, as the LO is mostly nearer
+TAPER = Effect("tapered", ("taper_tilt", "taper_bow"), 13, True)
+REFLECTION = Effect("one reflection", ("reflection_ratio", "reflection_phase", "reflection_angle", "lo_exponent"), 25, True)
+DRIFT = Effect("gain drift", ("gain_drift",), 10, False)
+BACKGROUND = Effect("background", ("background",), 8, False)
+GAIN_NOISE = Effect("gain noise", ("gain_noise",), 8, False)
+EFFECTS = (NEAR_FIELD, NEAR_SIGNAL, TAPER, REFLECTION, DRIFT, BACKGROUND, GAIN_NOISE)
+
+_MOST_ROUNDS = 4
+_READINGS_PER_PARAMETER = 3
+_EDGE_PHASES = (0.8, 2.0, 4.5)  # rad of defocus at the aperture's end, to start from
+_SEARCHED_PHASES = (3.0, 5.0, 8.0, 12.0, 18.0, 27.0)
+
+
+def add_effects(solution: Solution) -> tuple[Solution, list[Effect]]:
+    """Adds the effect that gains most over its price, until none does. Drops those that others replace."""
+    added: list[Effect] = []
+    plain = solution.x
+    for _ in range(_MOST_ROUNDS):
+        trial, goodness = Trial(solution), assess(solution)
+        suspicious = goodness.failed or not solution.problem.used.all()
+        fits = [
+            (effect, trial.fit(effect))
+            for effect in EFFECTS
+            if trial.allows(effect) and (suspicious or trial.foreseen(effect) > 0.6 * price(effect, solution))
+        ]
+        profits = [_gain(solution, fitted) - price(effect, solution) for effect, fitted in fits]
+        if max(profits, default=0) <= 0:
+            break
+        effect, solution = fits[int(np.argmax(profits))]
+        solution = settle_outliers(solution)
+        for earlier in list(added):
+            simpler = without(solution, [earlier], plain)
+            if _gain(simpler, solution) < price(earlier, solution):
+                solution = simpler
+                added.remove(earlier)
+        added.append(effect)
+    return solution, added
+
+
+def without(solution: Solution, effects: Collection[Effect], plain: Floats) -> Solution:
+    """Refits with these effects back at their values in `plain`."""
+    problem, layout = solution.problem, solution.problem.layout
+    gone = layout.mask(*(kind for effect in effects for kind in effect.kinds))
+    if REFLECTION in effects and isinstance(problem.shape, Aperture):
+        problem = replace(problem, shape=replace(problem.shape, reflection=None))
+    starts = np.where(gone, plain, solution.optima)
+    moved = layout.mask("angle", "length", "pitch", "amplitude")
+    return best_of(problem, np.vstack([starts, np.where(moved, plain, starts[0])]), solution.free & ~gone)
+
+
+def price(effect: Effect, solution: Solution) -> float:
+    """An effect that each sweep has for itself pays for every further parameter."""
+    further = solution.problem.layout.mask(*effect.kinds).sum() - len(effect.kinds)
+    return float(effect.price + 3 * max(further, 0))
+
+
+def _gain(simple: Solution, rich: Solution) -> float:
+    few = rich.degrees_of_freedom / rich.problem.used.sum() if rich.problem.readings.sigma is None else 1
+    return float(2 * (simple.cost - rich.cost) * few / assess(rich).dispersion)
+
+
+class Trial:
+    """Tries effects on top of one solution."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.layout = solution, solution.problem.layout
+        self.screen = Screen(solution)
+        self._curvature_per_radian = 4 / (math.pi * max(solution.aperture, 1.0) ** 2)
+        self._defocused: Floats | None = None
+
+    def allows(self, effect: Effect) -> bool:
+        solution, problem = self.solution, self.solution.problem
+        new = self.layout.mask(*effect.kinds) & ~solution.free
+        if not new[self.layout.slots[effect.kinds[0]]].any():
+            return False
+        if problem.used.sum() < _READINGS_PER_PARAMETER * (solution.free | new).sum():
+            return False
+        if effect is GAIN_NOISE:  # it would add to the floor of averaged readings
+            single = isinstance(problem.law, Rice) and np.all(problem.law.averages <= 1)
+            return bool(single and problem.readings.sigma is None)
+        small = self.layout.segments <= MOST_SEGMENTS and solution.coordinate("length") <= MOST_WAVELENGTHS**2
+        return small or not effect.aperture
+
+    def foreseen(self, effect: Effect) -> float:
+        solution, layout = self.solution, self.layout
+        if not effect.aperture:
+            return self.screen.of_nuisance(effect.kinds[0])
+        if effect is REFLECTION:
+            return 0.85 * self.screen.echoes[0].gain  # the scan has a degree of freedom more than the fit
+        step = 0.3 * self._curvature_per_radian if effect is not TAPER else 0.2
+        trials = np.array([layout.changed(solution.x, **{k: solution.coordinate(k) + step}) for k in effect.kinds])
+        plane = not isinstance(solution.problem.shape, Aperture)
+        return self.screen.of_steps(trials, one_sided=plane and effect is not TAPER)
+
+    def fit(self, effect: Effect) -> Solution:
+        solution, layout, x = self.solution, self.layout, self.solution.x
+        problem, free = solution.problem, solution.free | layout.mask(*effect.kinds)
+        if effect is BACKGROUND:
+            return self._fit_background()
+        if effect is GAIN_NOISE:
+            noise = x[layout.slots["noise"]]
+            starts = [x, layout.changed(x, gain_noise=4 * math.exp(2 * noise.max()), noise=noise - 1.5)]
+            return best_of(problem, np.array(starts), free)
+        if not effect.aperture:
+            return best_of(problem, solution.optima, free)
+        problem = replace(problem, shape=self.screen.aperture)
+        if effect is REFLECTION:
+            return self._fit_reflection(problem)
+        if effect is TAPER:
+            tapers = [(0.7, 0.0), (2.0, -1.0)] + [(-0.7, 0.0)] * isinstance(solution.problem.shape, Aperture)
+            starts = [layout.changed(x, taper_tilt=tilt, taper_bow=bow) for tilt, bow in tapers]
+        else:
+            starts = self._near_starts(problem, effect.kinds[0])
+        return self._refined(problem, starts, effect)
+
+    def _refined(self, problem: Problem, starts: list[Floats], effect: Effect) -> Solution:
+        free = self.solution.free | self.layout.mask(*effect.kinds)
+        tolerance = 0.01 * assess(self.solution).dispersion
+        fitted = best_of(problem, np.array(starts), free, steps=30, tolerance=tolerance)
+        if fitted.cost < self.solution.cost - effect.price / 2:  # worth adding, so worth the last digits
+            return best_of(problem, fitted.optima, free)
+        return fitted
+
+    def _near_starts(self, problem: Problem, kind: str) -> list[Floats]:
+        layout, x, now = self.layout, self.solution.x, self.solution.coordinate(kind)
+        failed = assess(self.solution).failed
+        phases = np.array(_EDGE_PHASES if failed else _EDGE_PHASES[:1])
+        curvatures = now + self._curvature_per_radian * np.concatenate([phases, -phases])
+        starts = [layout.changed(x, **{kind: curvature}) for curvature in curvatures[curvatures > 0]]
+        if failed:
+            for start in self._search_defocused():
+                other = self.solution.coordinate("signal_distance" if kind == "lo_distance" else "lo_distance")
+                both = {"lo_distance": other, "signal_distance": other}
+                starts.append(layout.changed(start, **{**both, kind: other + start[layout.index("lo_distance")]}))
+        return starts
+
+    def _search_defocused(self) -> Floats:
+        """A smeared beam looks like a short cell's, so the search is made anew for each defocus."""
+        if self._defocused is not None:
+            return self._defocused
+        solution, layout, readings = self.solution, self.layout, self.solution.problem.readings
+        problem = replace(solution.problem, shape=self.screen.aperture)
+        amplitude = np.where(problem.used, readings.amplitude, without_spikes(np.minimum(readings.amplitude, 1)))
+        fill = min(round(math.sqrt(solution.coordinate("length")) / solution.aperture, 1) + 0.05, 0.55)
+        starts = []
+        for phase in _SEARCHED_PHASES:
+            light = illumination(readings, layout, problem.shape, solution.x, edge_phase=phase)
+            start = find_starts(problem, solution.x, amplitude, illumination=light, fills=(fill,), coarse=True, most=1)[0]
+            slant = max(1 - start[layout.index("angle")] ** 2, 0.1)
+            start[layout.index("lo_distance")] = 4 * phase / (math.pi * layout.aperture(start) ** 2 * slant)
+            starts.append((start[layout.index("noise")], np.where(layout.mask("noise"), solution.x, start)))
+        self._defocused = np.array([start for _, start in sorted(starts, key=lambda entry: entry[0])[:3]])
+        return self._defocused
+
+    def _fit_reflection(self, problem: Problem) -> Solution:
+        layout, echoes, fits = self.layout, self.screen.echoes, []
+        for echo in (echo for echo in echoes if echo.gain >= 0.6 * echoes[0].gain or echo is echoes[0]):
+            ratio, phase = cmath.polar(echo.weight)
+            start = layout.changed(
+                self.solution.x,
+                reflection_ratio=min(max(ratio, 1e-4), 0.5),
+                reflection_phase=phase,
+                reflection_angle=echo.sine,
+                lo_exponent=echo.exponent,
+            )
+            idle = {"signal": ("lo_exponent",), "mirror": ("reflection_angle",), "lo": ()}[echo.kind]
+            effect = REFLECTION._replace(kinds=tuple(kind for kind in REFLECTION.kinds if kind not in idle))
+            shape = replace(self.screen.aperture, reflection=echo.kind)
+            fits.append(self._refined(replace(problem, shape=shape), [start], effect))
+        return min(fits, key=lambda fitted: fitted.cost + fitted.free.sum())
+
+    def _fit_background(self) -> Solution:
+        solution, layout, problem = self.solution, self.layout, self.solution.problem
+        readings, free = problem.readings, solution.free | layout.mask("background")
+        low = float(np.quantile(readings.amplitude, 0.2))
+        raised = layout.changed(solution.x, background=low**2)
+        raised -= 1.0 * (free & layout.mask("noise"))
+        fitted = best_of(problem, np.vstack([solution.optima, raised]), free)
+        law = problem.law
+        if readings.averages is not None or not isinstance(law, Rice) or law.averages != 1:
+            return fitted
+        # The floor may be that of captures averaged in power, which also scatter less in the nulls.
+        averaged, captures = fitted, 1.0
+        for share in (0.4, 1.0):
+            _, _, log_noise, _ = averaged.problem.predict(averaged.x[None])
+            background = averaged.x[layout.slots["background"]]
+            captures += share * float(background.min()) / (2 * math.exp(2 * log_noise.mean()))
+            if not 1.2 < captures < 1e4:
+                return fitted
+            start = layout.changed(averaged.x, background=(1 - share) * background)
+            averaged = best_of(replace(problem, law=replace(law, averages=captures)), start, free)
+        return averaged if averaged.cost < fitted.cost else fitted

@@ -1,0 +1,218 @@
+"""From the optimum to the numbers that are reported, and to those that must not be."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from labctl.analysis.estimate import Estimate
+from labctl.analysis.fitting.goodness import Goodness
+from labctl.analysis.fitting.problem import NO_COLUMNS
+from labctl.analysis.fitting.study import Study
+from labctl.analysis.fitting.uncertainty import SIGMAS_95, covariance, profile_intervals, variance_factor
+from labctl.analysis.theory.arrays import Floats
+
+MAIN = ("angle", "length", "pitch")
+UNKNOWN = Estimate(None)
+_EQUALLY_GOOD = 9.0  # twice the log likelihood within which another optimum cannot be ruled out
+_LOOSEST_RATIO = 0.6  # of a size's lower limit to its value, and of its value to its upper limit
+_LOOSEST_ANGLE = 30.0  # deg from limit to limit
+_GAUSSIAN_WITHIN = 0.2
+_MOST_PROFILED_ANGLES = 3
+_LEAST_READINGS_IN_BEAM = 1.2
+_LEAST_READINGS_IN_SWEEP = 5
+
+
+@dataclass
+class Estimates:
+    parameters: dict[str, Estimate] = field(default_factory=dict)
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    alternatives: list[dict[str, float]] = field(default_factory=list)
+    hpbw_deg: Estimate = UNKNOWN
+    resolved: bool = True  # the sampling is fine enough for a misfit to count against the theory
+    doubts: list[str] = field(default_factory=list)  # each makes the verdict inconclusive
+    remarks: list[str] = field(default_factory=list)
+
+
+class Estimator:
+    def __init__(self, study: Study, goodness: Goodness) -> None:
+        self.study, self.goodness, self.best, self.layout = study, goodness, study.best, study.layout
+        self.factor = variance_factor(self.best, goodness)
+        self.covariance = covariance(self.best, self.factor)
+        self.result = Estimates()
+        self._withheld: set[int] = set()
+        layout = self.layout
+        always = {"angle", "length", "amplitude"} | ({"pitch"} if layout.segments > 1 else set())
+        self.shown = [
+            index
+            for index, kind in enumerate(layout.kinds)
+            if kind != "noise" and (kind in always or self.best.free[index] or layout.lower[index] == layout.upper[index])
+        ]
+
+    def estimate(self) -> Estimates:
+        layout, result = self.layout, self.result
+        self._check_beam()
+        limits = self._limits()
+        self._check_other_optima(limits)
+        for index in self.shown:
+            name, value = layout.names[index], layout.to_user(index, self.best.x[index])
+            if layout.lower[index] == layout.upper[index]:
+                result.parameters[name] = Estimate(value, 0.0) if math.isfinite(value) else UNKNOWN
+            elif index in self._withheld or not self.best.free[index]:
+                result.parameters[name] = UNKNOWN
+            else:
+                low, high = sorted(layout.to_user(index, end) for end in limits[index])
+                result.intervals[name] = low, high
+                result.parameters[name] = self._judged(index, value, low, high)
+        size = layout.names[layout.index("length" if layout.segments == 1 else "pitch")]
+        if None not in (result.parameters[size].value, result.parameters[layout.names[0]].value):
+            result.hpbw_deg = self._half_power_width()
+        return result
+
+    def _withhold(self, *kinds: str, sweep: int | None = None) -> None:
+        layout = self.layout
+        self._withheld |= {
+            index
+            for index in self.shown
+            if layout.kinds[index] in kinds and (sweep is None or layout.sweeps[index] == sweep)
+        }
+
+    def _check_beam(self) -> None:
+        study, doubts, readings = self.study, self.result.doubts, self.study.readings
+        if not study.enough:
+            doubts.append(f"Too few readings ({readings.angle.size}) for a fit. Measure at more angles.")
+            self._withhold(*self.layout.kinds)
+            return
+        seen = study.beam_seen & (np.bincount(readings.sweep) >= _LEAST_READINGS_IN_SWEEP)
+        if not seen.any():
+            doubts.append(
+                "No beam stands out: an isotropic point receiver explains the readings. The cell is short "
+                "against the wavelength, the beam is outside the sweep, or the signal is lost in noise."
+            )
+            self._withhold(*self.layout.kinds)
+            return
+        sound = [self._check_sweep(sweep, bool(seen[sweep])) for sweep in range(readings.sweeps)]
+        if not any(sound):
+            self._withhold(*self.layout.kinds)
+
+    def _check_sweep(self, sweep: int, seen: bool) -> bool:
+        """Whether the sweep holds a beam that it resolves."""
+        readings, best, layout, doubts = self.study.readings, self.best, self.layout, self.result.doubts
+        joint = readings.sweeps > 1
+        label = f"Sweep {sweep + 1}: " if joint else ""
+        chosen = best.problem.used & (readings.sweep == sweep)
+        sines = np.unique(np.sin(readings.angle[chosen] + best.coordinate("rail_zero")))
+        beam = float(layout.values(best.x[None], np.array([sweep]))["angle"][0, 0])
+        if not seen:
+            doubts.append(f"{label}no beam stands out, so its angle is not determined.")
+        elif (outside := max(sines[0] - beam, beam - sines[-1])) > 0:
+            doubts.append(f"{label}The beam's peak seems to lie outside the sweep. Sweep further to that side.")
+            if outside * best.aperture < 0.5:  # the half-power point is in view
+                return True
+        else:
+            place = min(max(int(np.searchsorted(sines, beam)), 1), sines.size - 1)
+            step = sines[place] - sines[place - 1]
+            if 0.886 / best.aperture >= _LEAST_READINGS_IN_BEAM * step:
+                return True
+            doubts.append(f"{label}The beam is undersampled: it is about one step wide or less. Use more points.")
+            self.result.resolved = False
+            if self.goodness.chi_square_p is not None and not self.goodness.failed:
+                return True
+        self._withhold("angle", "amplitude", sweep=sweep)
+        return False
+
+    def _limits(self) -> Floats:
+        """The 95 % interval of each coordinate."""
+        best, layout = self.best, self.layout
+        half = SIGMAS_95 * np.sqrt(np.diag(self.covariance))
+        limits = np.stack([best.x - half, best.x + half], axis=1)
+        kinds = ["length", "pitch", "lo_distance", "signal_distance", "rail_zero"]
+        kinds += ["angle"] if layout.mask("angle").sum() <= _MOST_PROFILED_ANGLES else []
+        indices = np.array(sorted(set(np.flatnonzero(best.free & layout.mask(*kinds))) - self._withheld))
+        if indices.size and not self.study.quick:
+            limits[indices] = profile_intervals(best, self.covariance, self.factor, indices)
+        return np.asarray(np.clip(limits, layout.lower[:, None], layout.upper[:, None]))
+
+    def _check_other_optima(self, limits: Floats) -> None:
+        """A nearby optimum widens an interval. A distant one is another answer."""
+        best, layout = self.best, self.layout
+        main = [i for i in np.flatnonzero(best.free & layout.mask(*MAIN)) if i not in self._withheld]
+        answers, ambiguous = [best.x], set()
+        half = np.diff(limits, axis=1)[:, 0] / 2
+        for x, cost in best.others:
+            behind = 2 * (cost - best.cost) / self.factor
+            if behind > _EQUALLY_GOOD:
+                continue
+            beyond = [i for i in main if not limits[i, 0] - half[i] / 2 <= x[i] <= limits[i, 1] + half[i] / 2]
+            distant = {
+                i
+                for i in beyond
+                if abs(x[i] - best.x[i]) > (0.5 / best.aperture if layout.kinds[i] == "angle" else 0.3 * best.x[i])
+            }
+            if distant:
+                answers.append(x)
+                ambiguous |= distant
+            margin = half * math.sqrt(max(1 - behind / SIGMAS_95**2, 0))
+            for i in main if behind < SIGMAS_95**2 else beyond:
+                limits[i] = min(limits[i, 0], x[i] - margin[i]), max(limits[i, 1], x[i] + margin[i])
+        if ambiguous:
+            self._withheld |= ambiguous
+            self.result.alternatives = [{layout.names[i]: layout.to_user(i, x[i]) for i in main} for x in answers]
+            cause = " (grating lobes)" if layout.segments > 1 and best.coordinate("pitch") > 0.5 else ""
+            self.result.doubts.append(
+                f"{len(answers)} answers fit about equally well{cause}, and all are listed. "
+                "Bound or fix a parameter to choose one."
+            )
+
+    def _judged(self, index: int, value: float, low: float, high: float) -> Estimate:
+        layout, kind, x = self.layout, self.layout.kinds[index], self.best.x[index]
+        name, unit = layout.stems[index].replace("_", " "), layout.units[index]
+        if kind in ("length", "pitch", "lo_distance", "signal_distance"):
+            loose = not (_LOOSEST_RATIO * value < low and _LOOSEST_RATIO * high < value)
+        else:
+            loose = kind in ("angle", "rail_zero", "reflection_angle") and high - low > _LOOSEST_ANGLE
+        if loose and kind in ("lo_distance", "signal_distance") and math.isfinite(high):
+            loose = False
+        if loose:
+            lowest, highest = sorted(layout.to_user(index, end) for end in (layout.lower[index], layout.upper[index]))
+            span = f"between {low:.3g} and {high:.3g}"
+            if kind not in ("angle", "rail_zero", "reflection_angle"):
+                span = f"above {low:.3g}" if high >= highest else f"below {high:.3g}" if low <= lowest else span
+            # Short segments hide their length, yet the array's pattern still tests the theory.
+            harmless = kind not in MAIN or (kind == "length" and layout.segments > 1)
+            messages = self.result.remarks if harmless else self.result.doubts
+            messages.append(f"The {name} is not determined: the data only put it {span} {unit} (95 %).")
+            return UNKNOWN
+        if kind in MAIN and not layout.lower[index] < x < layout.upper[index]:
+            self.result.doubts.append(f"The {name} lies on its bound, {value:.4g} {unit}. Widen the bound.")
+        step = math.sqrt(self.covariance[index, index])
+        sigma = abs(layout.to_user(index, x + step) - layout.to_user(index, x - step)) / 2
+        sides = np.array([value - low, high - value]) / SIGMAS_95
+        gaussian = math.isfinite(sigma) and (np.abs(sides - sigma) <= _GAUSSIAN_WITHIN * sigma).all()
+        return Estimate(value, max(sigma, float(sides.mean())) if gaussian else float(sides.max()))
+
+    def _half_power_width(self) -> Estimate:
+        """Of the first sweep's beam, without its background, in degrees of the swept angle."""
+        best, layout = self.best, self.layout
+        x = best.x[None].copy()
+        x[:, layout.slots["background"]] = 0
+        for lobes in (0.8, 4, 40):  # a defocused or tapered beam is wider than its aperture suggests
+            sines = np.unique(np.clip(best.coordinate("angle") + np.linspace(-lobes, lobes, 161) / best.aperture, -1, 1))
+            angle = np.arcsin(sines) - best.coordinate("rail_zero")
+            power = best.problem.power(x, NO_COLUMNS, angle, np.zeros(angle.size, dtype=np.intp))[0][0]
+            middle = int(np.abs(sines - best.coordinate("angle")).argmin())
+            low = np.flatnonzero(power < power[middle] / 2)
+            if (low < middle).any() and (low > middle).any():
+                break
+        else:
+            return UNKNOWN
+        top = low[low < middle][-1] + int(power[low[low < middle][-1] : low[low > middle][0]].argmax())
+        low = np.flatnonzero(power < power[top] / 2)
+        pairs = np.array([low[low < top][-1] + np.array([0, 1]), low[low > top][0] - np.array([0, 1])])
+        edges = np.array([np.interp(power[top] / 2, power[pair], angle[pair]) for pair in pairs])
+        steepness = np.diff(power[pairs])[:, 0] / np.diff(angle[pairs])[:, 0]
+        columns = np.flatnonzero(best.free & ~layout.mask("background"))
+        slopes = best.problem.power(x, columns, np.append(edges, angle[top]), np.zeros(3, dtype=np.intp))[1][0]
+        gradient = np.diff((slopes[:, 2:] / 2 - slopes[:, :2]) / steepness)[:, 0]
+        variance = gradient @ self.covariance[np.ix_(columns, columns)] @ gradient
+        return Estimate(math.degrees(edges[1] - edges[0]), math.degrees(math.sqrt(max(variance, 0))))

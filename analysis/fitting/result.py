@@ -1,0 +1,247 @@
+"""What a fit gives: numbers, a verdict, and the fitted model."""
+
+import functools
+import html
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labctl.analysis.errors import InputError
+from labctl.analysis.estimate import Estimate
+from labctl.analysis.fitting.beam import Beam
+from labctl.analysis.fitting.goodness import Goodness
+from labctl.analysis.fitting.problem import NO_COLUMNS
+from labctl.analysis.fitting.readings import Indices, Mask
+from labctl.analysis.fitting.study import Rival, Study
+from labctl.analysis.fitting.verdict import Verdict
+from labctl.analysis.pattern import Pattern
+from labctl.analysis.theory.arrays import Floats, checked
+
+
+class FittedReadings(NamedTuple):
+    """One sweep's readings in order of angle, as amplitudes in the result's `unit`."""
+
+    row: Indices  # in the sweep's Pattern, from 0
+    angle_deg: Floats
+    amplitude: Floats
+    sigma: Floats
+    residual: Floats  # standard normal where the model holds
+    outlier: Mask
+    floor: Floats  # what noise alone reads, as a root mean square
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """Names carry their unit. A parameter that the data do not determine has the value None."""
+
+    parameters: dict[str, Estimate]
+    intervals: dict[str, tuple[float, float]]  # 95 %
+    alternatives: tuple[dict[str, float], ...]  # all answers, where several fit equally well
+    hpbw_deg: Estimate
+    measured: Beam  # of the first sweep
+    verdict: Verdict
+    warnings: tuple[str, ...]
+    model: str
+    goodness: Goodness
+    nominal: dict[str, float]
+    frequency: float
+    segments: int
+    patterns: tuple[Pattern, ...]
+    _study: Study = field(kw_only=True)
+    _covariance: Floats = field(kw_only=True)
+
+    @property
+    def source(self) -> str:
+        return ", ".join(dict.fromkeys(pattern.source for pattern in self.patterns if pattern.source))
+
+    @property
+    def simulated(self) -> bool:
+        return any(pattern.simulated for pattern in self.patterns)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(line for pattern in self.patterns for line in pattern.assumptions))
+
+    @property
+    def unit(self) -> str:
+        """Of amplitudes: "V", "sqrt(W)", or empty."""
+        return self._study.readings.unit
+
+    @functools.cached_property
+    def rivals(self) -> tuple[Rival, ...]:
+        """Every model, the best first. They are fitted when first asked for."""
+        with np.errstate(all="ignore"):
+            return self._study.ranking()
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The fitted parameters, in the order of `covariance` and `derivatives`."""
+        return tuple(self._study.layout.names[index] for index in self._columns)
+
+    @property
+    def covariance(self) -> Floats:
+        """From the curvature at the optimum. It means little for a parameter that is not determined."""
+        return np.asarray(self._covariance[np.ix_(self._columns, self._columns)] * np.outer(self._units, self._units))
+
+    def predict(self, angle_deg: ArrayLike, sweep: int = 0) -> Floats:
+        """The best optimum's amplitude, free of noise, in the middle of any drift."""
+        power, _ = self._power(angle_deg, sweep, NO_COLUMNS)
+        return np.asarray(np.sqrt(power) * self._study.readings.scale).reshape(np.shape(angle_deg))
+
+    def derivatives(self, angle_deg: ArrayLike, sweep: int = 0) -> Floats:
+        """Of `predict` by the parameters in `free`, with axes (angle, parameter)."""
+        power, slopes = self._power(angle_deg, sweep, self._columns)
+        return np.asarray((slopes / (2 * np.sqrt(power) + 1e-300)).T * self._study.readings.scale / self._units)
+
+    def readings(self, sweep: int = 0) -> FittedReadings:
+        best, readings = self._study.best, self._study.readings
+        chosen, law = readings.sweep == self._checked(sweep), best.problem.law
+        power, _, log_noise, _ = best.problem.predict(best.x[None])
+        if readings.sigma is not None:
+            log_noise = np.log(readings.sigma)[None] if best.free[self._study.layout.index("noise")] else log_noise
+        return FittedReadings(
+            readings.row[chosen],
+            np.degrees(readings.angle[chosen]),
+            readings.amplitude[chosen] * readings.scale,
+            np.broadcast_to(law.amplitude_sigma(power, log_noise), power.shape)[0, chosen] * readings.scale,
+            best.residuals()[chosen],
+            ~best.problem.used[chosen],
+            np.sqrt(np.broadcast_to(law.floor(log_noise), power.shape)[0, chosen]) * readings.scale,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON. What is unknown or infinite is None."""
+        readings, used = self._study.readings, self._study.best.problem.used
+        outliers = zip(readings.sweep[~used], readings.row[~used], np.degrees(readings.angle[~used]), strict=True)
+        result: dict[str, Any] = _finite(
+            {
+                "source": self.source,
+                "simulated": self.simulated,
+                "frequency_hz": self.frequency,
+                "segments": self.segments,
+                "parameters": {name: estimate.to_dict() for name, estimate in self.parameters.items()},
+                "intervals_95": self.intervals,
+                "alternatives": self.alternatives,
+                "nominal": self.nominal,
+                "hpbw_deg": self.hpbw_deg.to_dict(),
+                **{f"measured_{name}": value for name, value in asdict(self.measured).items()},
+                "verdict": self.verdict,
+                "model": self.model,
+                "noise": self._study.best.problem.law.name,
+                "goodness": asdict(self.goodness),
+                "rivals": [asdict(rival) for rival in self.rivals],
+                "points": int(used.sum()),
+                "left_out": readings.left_out,
+                "outliers": [{"sweep": int(s) + 1, "reading": int(r) + 1, "angle_deg": a} for s, r, a in outliers],
+                "warnings": self.warnings,
+                "assumptions": self.assumptions,
+            }
+        )
+        return result
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The short result table. Warnings are not in it."""
+        layout, rows = self._study.layout, list[tuple[str, ...]]()
+        for name, estimate in self.parameters.items():
+            index = layout.names.index(name)
+            notes = ["fixed"] if layout.lower[index] == layout.upper[index] else []
+            factor, unit = _shown_in(layout.units[index], layout.kinds[index], estimate)
+            if name in self.intervals and _lopsided(estimate, *self.intervals[name]):
+                notes.append("95 %: {:.4g} to {:.4g} ".format(*np.multiply(self.intervals[name], factor)) + unit)
+            if name in self.nominal:
+                notes.append(f"bench: {self.nominal[name] * factor:.5g} {unit}")
+            rows.append((_label(layout.stems[index]), _text(estimate.scaled(factor), unit), "; ".join(notes)))
+        for number, answer in enumerate(self.alternatives, 1):
+            parts = []
+            for name, value in answer.items():
+                index = layout.names.index(name)
+                factor, unit = _shown_in(layout.units[index], layout.kinds[index], Estimate(value))
+                parts.append(f"{layout.stems[index].replace('_', ' ')} {value * factor:.4g} {unit}")
+            rows.append((f"Answer {number}", ", ".join(parts)))
+        beam = self.measured
+        width = "" if beam.hpbw_deg is None else f"measured: {beam.hpbw_deg:.3g} deg"
+        rows.append(("Half-power width", _text(self.hpbw_deg, "deg"), width))
+        if beam.peak_deg is not None:
+            sidelobe = "" if beam.sidelobe_db is None else f"highest other lobe: {beam.sidelobe_db:.1f} dB"
+            rows.append(("Measured peak", f"{beam.peak_deg:.2f} deg", sidelobe))
+        reduced = self.goodness.reduced_chi_square
+        quality = "noise estimated" if reduced is None else f"reduced chi-square {reduced:.3g}"
+        rows.append(("Model", self.model, f"{self._study.best.problem.used.sum()} points, {quality}"))
+        rows.append(("Verdict", self.verdict))
+        return rows
+
+    def __str__(self) -> str:
+        rows = self.rows()
+        widths = [max(len(row[column]) for row in rows if len(row) > column + 1) for column in range(2)]
+        lines = ["  ".join(map(str.ljust, row, [*widths, 0])).rstrip() for row in rows]
+        return "\n".join(lines + self._notes())
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        def wrapped(tag: str, texts: Sequence[str], style: str = "") -> str:
+            return "".join(f"<{tag}{style}>{html.escape(text)}</{tag}>" for text in texts)
+
+        left = ' style="text-align:left"'
+        body = "".join(f"<tr>{wrapped('td', row, left)}</tr>" for row in self.rows())
+        title = self.source + " (simulated)" * self.simulated
+        return f"<table>{wrapped('caption', [title])}{body}</table>{wrapped('p', self._notes())}"
+
+    def _notes(self) -> list[str]:
+        return [f"Note: {line}" for line in self.assumptions] + [f"Warning: {line}" for line in self.warnings]
+
+    @property
+    def _columns(self) -> Indices:
+        return np.flatnonzero(self._study.best.free & ~self._study.layout.mask("noise"))
+
+    @property
+    def _units(self) -> Floats:
+        """The user's units for one unit of each free coordinate."""
+        return np.array([self._study.layout.slope(index, self._study.best.x[index]) for index in self._columns])
+
+    def _power(self, angle_deg: ArrayLike, sweep: int, columns: Indices) -> tuple[Floats, Floats]:
+        best, angle = self._study.best, np.radians(checked("angle_deg", angle_deg)).ravel()
+        power, slopes = best.problem.power(best.x[None], columns, angle, np.full(angle.size, self._checked(sweep)))
+        return power[0], slopes[0]
+
+    def _checked(self, sweep: int) -> int:
+        if not 0 <= sweep < len(self.patterns):
+            raise InputError(f"There is no sweep {sweep}. Give 0 to {len(self.patterns) - 1}.")
+        return sweep
+
+
+def _label(stem: str) -> str:
+    words = stem.replace("_", " ")
+    return "LO" + words[2:] if words.startswith("lo ") else words.capitalize()
+
+
+def _text(estimate: Estimate, unit: str) -> str:
+    return str(estimate) if estimate.value is None else f"{estimate} {unit}".rstrip()
+
+
+def _shown_in(unit: str, kind: str, estimate: Estimate) -> tuple[float, str]:
+    if kind in ("length", "pitch"):
+        return 100.0, "cm"
+    if unit in ("V", "sqrt(W)") and estimate.value and estimate.value < 0.1:
+        factor, prefix = (1e3, "m") if estimate.value >= 1e-4 else (1e6, "u")
+        return factor, prefix + "V" if unit == "V" else f"sqrt({'u' if prefix == 'm' else 'p'}W)"
+    return 1.0, unit
+
+
+def _lopsided(estimate: Estimate, low: float, high: float) -> bool:
+    return estimate.value is None or abs(high + low - 2 * estimate.value) > 0.15 * (high - low)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value

@@ -1,0 +1,109 @@
+"""From readings to the global optimum of one model: search, robust polish, then maximum likelihood."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from labctl.analysis.fitting.geometry import Geometry, illumination
+from labctl.analysis.fitting.goodness import assess, lone_outliers
+from labctl.analysis.fitting.noise import Gaussian, HeavyTailed, Rice, law_for
+from labctl.analysis.fitting.optimise import best_of
+from labctl.analysis.fitting.parameters import Layout
+from labctl.analysis.fitting.problem import Problem, Solution
+from labctl.analysis.fitting.readings import Mask, Readings, without_spikes
+from labctl.analysis.fitting.search import find_starts
+from labctl.analysis.theory.arrays import Floats
+
+_MOST_LOBES = 6  # tried on either side of the best one
+_POWER_LAW_EVIDENCE = 3.0  # in log likelihood
+
+
+def solve(readings: Readings, layout: Layout, geometry: Geometry, free: Mask) -> Solution:
+    """The maximum of the likelihood, with outliers set aside."""
+    everything = np.ones(readings.angle.size, dtype=bool)
+    law = HeavyTailed(readings.amplitude, np.log(readings.relative_noise))
+    problem = Problem(readings, layout, geometry.shape, law, everything)
+    # The background stands in for the floor of averaged data, whatever their number of captures.
+    floor = () if np.all(readings.averages == 1) else ("background",)
+    loose = free | layout.mask("noise", *floor)
+    rough = best_of(problem, _starts(problem, geometry), loose, steps=25, tolerance=0.03)
+    if (neighbours := other_lobes(rough)).size:
+        rough = best_of(problem, np.vstack([rough.optima, neighbours]), loose, steps=25, tolerance=0.03)
+
+    used = ~lone_outliers(rough.residuals() / 1.6, least_scale=0.8)
+    problem = replace(problem, law=law_for(readings), used=used)
+    starts = np.where(free, rough.optima, geometry.neutral)
+    solution = _with_best_law(problem, starts, free, rough)
+    return settle_outliers(_with_floor_to_scale(solution))
+
+
+def settle_outliers(solution: Solution) -> Solution:
+    """Takes back the readings that the model explains after all, and sets aside those that it does not."""
+    for _ in range(3):
+        used = ~lone_outliers(solution.residuals(), least_scale=1.0)
+        if (used == solution.problem.used).all():
+            break
+        solution = best_of(replace(solution.problem, used=used), solution.optima, solution.free)
+    return solution
+
+
+def other_lobes(solution: Solution) -> Floats:
+    """Starts that take the beam for a grating lobe, or the sidelobes for others of their kind."""
+    problem, x = solution.problem, solution.x
+    layout, readings = problem.layout, problem.readings
+    starts = []
+    for index in np.flatnonzero(solution.free & layout.mask("angle")):
+        sweep = layout.sweeps[index]
+        sines = np.sin(readings.angle if sweep is None else readings.angle[readings.sweep == sweep])
+        shifts = np.concatenate([np.arange(-_MOST_LOBES, 0), np.arange(1, _MOST_LOBES + 1)])
+        places = x[index] + shifts / solution.coordinate("pitch") if layout.segments > 1 else np.zeros(0)
+        if not sines.min() < x[index] < sines.max():
+            lobes = x[index] + shifts / solution.aperture
+            places = np.concatenate([places, lobes[(lobes < sines.min()) | (lobes > sines.max())]])
+        for place in places[np.abs(places) < 1 + 0.1 / solution.aperture]:
+            starts.append(x.copy())
+            starts[-1][index] = place
+    return layout.clip(np.reshape(starts, (-1, x.size)))
+
+
+def _starts(problem: Problem, geometry: Geometry) -> Floats:
+    readings = problem.readings
+    light = illumination(readings, problem.layout, geometry.shape, geometry.neutral)
+    amplitude = np.minimum(readings.amplitude, 100)
+    starts = find_starts(problem, geometry.neutral, amplitude, illumination=light)
+    smooth = without_spikes(amplitude)
+    if np.max((amplitude - smooth) ** 2) > 0.1 * smooth.size * smooth.var():  # a spike may outweigh the beam
+        starts = np.vstack([starts, find_starts(problem, geometry.neutral, smooth, illumination=light)])
+    return starts
+
+
+def _with_best_law(problem: Problem, starts: Floats, free: Mask, rough: Solution) -> Solution:
+    layout, readings = problem.layout, problem.readings
+    noise = layout.slots["noise"]
+    if readings.sigma is not None:
+        return best_of(problem, starts, free)
+    starts[:, noise] = rough.optima[:, noise] + 0.2
+    solution = best_of(problem, starts, free)
+    if readings.quantity == "power" and isinstance(problem.law, Rice):
+        # A power meter's noise may add to the power, not to the field. Its readings then have a floor.
+        meter = replace(problem, law=Gaussian(readings.value, False, 0.0))
+        rival = best_of(meter, rough.optima, free | layout.mask("background"))
+        floored = best_of(problem, rough.optima, rival.free)
+        if rival.cost < min(floored.cost, solution.cost) - _POWER_LAW_EVIDENCE:
+            return rival
+    return solution
+
+
+def _with_floor_to_scale(solution: Solution) -> Solution:
+    """Given uncertainties also set the floor in the nulls. Where they are far too large, that is fitted."""
+    layout, goodness = solution.problem.layout, assess(solution)
+    if goodness.chi_square_p is None or solution.degrees_of_freedom < 10:
+        return solution
+    residuals = solution.residuals()[solution.problem.used]
+    scatter = float(np.median(np.abs(np.diff(residuals)))) / 0.954  # of a standard normal's differences
+    if goodness.chi_square_p < 0.999 and scatter > 0.6:
+        return solution
+    starts = layout.changed(solution.optima, noise=math.log(max(scatter, 1e-3)))
+    scaled = best_of(solution.problem, starts, solution.free | layout.mask("noise"))
+    return scaled if scaled.x[layout.slots["noise"]].max() < -0.15 else solution

@@ -1,0 +1,183 @@
+"""All the fits that one verdict rests on: the theory, what the data add to it, and its rivals."""
+
+import functools
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labctl.analysis.fitting.effects import EFFECTS, NEAR_FIELD, REFLECTION, TAPER, Effect, Trial, add_effects, price, without
+from labctl.analysis.fitting.geometry import corrected, known_geometry
+from labctl.analysis.fitting.goodness import assess
+from labctl.analysis.fitting.noise import law_for
+from labctl.analysis.fitting.optimise import best_of
+from labctl.analysis.fitting.parameters import Layout
+from labctl.analysis.fitting.problem import Problem, Solution
+from labctl.analysis.fitting.readings import Mask, Readings
+from labctl.analysis.fitting.shapes import GaussianBeam, Isotropic, PlaneWave
+from labctl.analysis.fitting.solve import other_lobes, settle_outliers, solve
+from labctl.analysis.theory.arrays import Floats
+from labctl.analysis.theory.receiver import Receiver
+
+# In twice the log likelihood. The search tries thousands of beams, and finds one of 20 to 25 in mere noise.
+BEAM_EVIDENCE = 32.0
+CLEAR_EVIDENCE = 10.0
+_NUISANCE = ("amplitude", "noise", "background", "gain_drift", "gain_noise")
+
+
+@dataclass(frozen=True)
+class Rival:
+    """`score` is twice the log likelihood lost against the best model, after a price for each effect."""
+
+    name: str
+    score: float
+    free_parameters: int
+
+
+class Study:
+    """`best` is the model that is reported: the theory, with the effects in `found`."""
+
+    def __init__(self, readings: Readings, layout: Layout, nominal: Receiver | None, freed: Collection[str], quick: bool) -> None:
+        self.readings, self.layout, self.quick = readings, layout, quick
+        self.geometry = known_geometry(readings, layout, nominal, quick=quick)
+        self.rejected_geometry: Solution | None = None
+        self.found: list[Effect] = []
+        # These need starts of their own, so they join after the search.
+        asked = [e for e in EFFECTS if e.aperture and set(e.kinds) & set(freed)]
+        if layout.lower[layout.index("reflection_ratio")] > 0 and REFLECTION not in asked:
+            asked.append(REFLECTION)
+        self.asked = asked
+        kinds = {"angle", "length", "amplitude", *freed} - {kind for e in asked for kind in e.kinds}
+        kinds |= {"pitch"} if layout.segments > 1 else set()
+        kinds |= {"noise"} if readings.sigma is None else set()
+        free = layout.mask(*kinds)
+        distinct = len(set(zip(readings.sweep.tolist(), readings.angle.tolist(), strict=True)))
+        self.enough = bool(distinct >= free.sum() + 2)
+        self.best = self._theory(free) if self.enough else self._level(free)
+        self._plain = self.best.x
+        self._explain()
+
+    def _theory(self, free: Mask) -> Solution:
+        solution = solve(self.readings, self.layout, self.geometry, free)
+        if self.geometry.bench is None or self.quick:
+            return solution
+        solution = corrected(solution, self.geometry.bench)
+        if not assess(solution).failed:
+            return solution
+        ideal = known_geometry(self.readings, self.layout, None)
+        other = solve(self.readings, self.layout, ideal, free)
+        other = best_of(replace(other.problem, used=solution.problem.used), other.optima, other.free)
+        if self._evidence(other, solution) < CLEAR_EVIDENCE:
+            return solution
+        self.geometry, self.rejected_geometry = ideal, solution
+        return settle_outliers(other)
+
+    def _level(self, free: Mask) -> Solution:
+        readings, layout = self.readings, self.layout
+        problem = Problem(readings, layout, Isotropic(), law_for(readings), np.ones(readings.angle.size, dtype=bool))
+        return _isotropic(Solution(problem, self.geometry.neutral, free, math.inf))
+
+    def _explain(self) -> None:
+        if not self.enough:
+            return
+        for effect in self.asked:
+            self.best = settle_outliers(Trial(self.best).fit(effect))
+        if self.quick or not (self.beam_seen.any() or assess(self.best).failed):
+            return
+        self._plain = self.best.x
+        self.best, self.found = add_effects(self.best)
+        if self.found:
+            del self.isotropic
+            if (lobes := other_lobes(self.best)).size:
+                self.best = best_of(self.best.problem, np.vstack([self.best.optima, lobes]), self.best.free)
+
+    @property
+    def name(self) -> str:
+        if not self.enough:
+            return "isotropic"
+        effects = [effect.name for effect in self.asked + self.found if effect.aperture]
+        return self._named(effects)
+
+    def _named(self, effects: list[str]) -> str:
+        plane = isinstance(self.geometry.shape, PlaneWave)
+        return " + ".join(effects if plane and effects else [self.geometry.name, *effects])
+
+    @functools.cached_property
+    def isotropic(self) -> Solution:
+        return _isotropic(self.best)
+
+    @property
+    def beam_seen(self) -> Mask:
+        """For each sweep, whether the model beats a point receiver by more than a search could by chance."""
+        gain = 2 * (_costs(self.isotropic) - _costs(self.best)) * self._trust(self.best)
+        return np.asarray(gain > BEAM_EVIDENCE)
+
+    @functools.cached_property
+    def gaussian(self) -> Solution:
+        best, layout = self.best, self.layout.for_any_beam()
+        start = layout.changed(best.x, length=best.aperture**2)
+        free = best.free & layout.mask("angle", *_NUISANCE) | layout.mask("length")
+        problems = (replace(best.problem, layout=layout, shape=GaussianBeam(in_sine)) for in_sine in (True, False))
+        return min((best_of(problem, start, free, tolerance=0.1) for problem in problems), key=lambda s: s.cost)
+
+    @property
+    def lead_over_gaussian(self) -> float:
+        return self._evidence(self.best, self.gaussian)
+
+    def _evidence(self, winner: Solution, loser: Solution) -> float:
+        return 2 * (loser.cost - winner.cost) * self._trust(winner)
+
+    def _trust(self, solution: Solution) -> float:
+        """What a difference in likelihood is worth after a misfit, or a noise estimated from few readings."""
+        if self.readings.sigma is None:
+            return max(solution.degrees_of_freedom - 2, 0) / int(solution.problem.used.sum())
+        return 1 / assess(solution).dispersion
+
+    def ranking(self) -> tuple[Rival, ...]:
+        """Every model, the best first. This takes several times as long as the rest of a fit."""
+        if not self.enough or self.quick:
+            return ()
+        departures = [effect for effect in self.found if effect.aperture]
+        theory = without(self.best, departures, self._plain) if departures else self.best
+        asked = [effect.name for effect in self.asked]
+        entries = {
+            "isotropic": (self.isotropic, -BEAM_EVIDENCE),
+            "Gaussian beam": (self.gaussian, 0.0),
+            self._named(asked): (theory, 0.0),
+            self.name: (self.best, sum(price(effect, theory) for effect in departures)),
+        }
+        if "plane wave" not in entries:
+            problem = replace(theory.problem, shape=PlaneWave(self.layout.segments))
+            free = theory.free & ~self.layout.mask(*(kind for e in self.asked for kind in e.kinds))
+            entries["plane wave"] = best_of(problem, theory.optima, free), 0.0
+        trial = Trial(theory)
+        for effect in (NEAR_FIELD, TAPER, REFLECTION):
+            if trial.allows(effect) and (name := self._named([*asked, effect.name])) not in entries:
+                entries[name] = trial.fit(effect), price(effect, theory)
+        scores = {name: self._evidence(self.best, fitted) + paid for name, (fitted, paid) in entries.items()}
+        least = min(scores.values())
+        return tuple(
+            Rival(name, scores[name] - least, int(entries[name][0].free.sum()))
+            for name in sorted(scores, key=scores.__getitem__)
+        )
+
+
+def _isotropic(solution: Solution) -> Solution:
+    """The best constant level, with the solution's noise law."""
+    problem = replace(solution.problem, layout=solution.problem.layout.for_any_beam(), shape=Isotropic())
+    readings, layout = problem.readings, problem.layout
+    groups = [readings.amplitude[problem.used & (readings.sweep == n)] for n in range(readings.sweeps)]
+    level, scatter = np.array([(group.mean(), group.std()) if group.size else (0, 1) for group in groups]).T
+    free = solution.free & layout.mask("amplitude", "noise")
+    start = layout.changed(solution.x, amplitude=level + 1e-9, background=0, gain_noise=0, gain_drift=0)
+    start = np.where(free & layout.mask("noise"), layout.changed(start, noise=np.log(scatter + 1e-9)), start)
+    return best_of(problem, start, free, tolerance=0.1)
+
+
+def _costs(solution: Solution) -> Floats:
+    """The cost of each sweep."""
+    problem = solution.problem
+    power, _, log_noise, _ = problem.predict(solution.x[None])
+    cost = np.where(problem.used, problem.law.terms(power, log_noise).cost[0], 0)
+    return np.asarray(np.bincount(problem.readings.sweep, cost))

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import socket
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -135,10 +134,3 @@ class Link(ABC):
     @abstractmethod
     def _receive(self, most: int, stop: bytes | None, timeout: float) -> bytes:
         """At most `most` bytes and none past the byte `stop`. Empty when none came in time."""
-
-
-def send_at_once(connection: object) -> None:
-    """Switch Nagle's algorithm off, which holds a query back for 40 ms after a write."""
-    if isinstance(connection, socket.socket):
-        with contextlib.suppress(OSError):  # a refused connection shows at the first write
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -26,7 +26,7 @@ class Value(Signal):
 
     def describe(self) -> dict[str, dict[str, Any]]:
         source = getattr(self.parent, "address", "") or "labctl"
-        description = {"source": f"{source} {self.name}", "shape": [], **_DTYPES[self.type]}
+        description: dict[str, Any] = {"source": f"{source} {self.name}", "shape": [], **_DTYPES[self.type]}
         if self.type is float:
             description |= {"units": self.units, "precision": self._precision}
         return {self.name: description}

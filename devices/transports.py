@@ -2,6 +2,8 @@
 
 import contextlib
 import re
+import select
+import socket
 import threading
 import weakref
 from typing import Any
@@ -10,9 +12,10 @@ import pyvisa
 import serial
 
 from labctl.analysis.errors import InputError
-from labctl.devices.link import Framing, Link, LinkError, send_at_once
+from labctl.devices.link import Framing, Link, LinkError
 
 _SERIAL_ADDRESS = re.compile(r"(socket|rfc2217)://[\w.\-]+:\d+|COM\d+|/[\w./:\-+]+", re.IGNORECASE)
+_LARGEST_READ = 4096  # beyond this pyvisa-py reads ahead, into a buffer of its own
 _links: weakref.WeakValueDictionary[tuple[str, Framing, float], Link] = weakref.WeakValueDictionary()
 
 
@@ -36,6 +39,7 @@ class VisaLink(Link):
             )
         self._is_socket = parsed.resource_class == "SOCKET"
         self._resource: Any = None
+        self._socket: socket.socket | None = None
         self._stop: bytes | None = None
 
     def _open(self) -> None:
@@ -45,7 +49,7 @@ class VisaLink(Link):
         self._stop = None
         if self._is_socket:
             session = getattr(manager.visalib, "sessions", {}).get(self._resource.session)
-            send_at_once(getattr(session, "interface", None))
+            self._socket = _prompt_socket(getattr(session, "interface", None))
         else:
             # Reopening does not empty the output queue here. On a socket, clear() can loop for ever.
             with contextlib.suppress(pyvisa.Error, NotImplementedError):
@@ -58,6 +62,10 @@ class VisaLink(Link):
         self._resource.write_raw(data)
 
     def _receive(self, most: int, stop: bytes | None, timeout: float) -> bytes:
+        if self._socket:
+            # pyvisa-py looks at its timeout only while the line is quiet, and misses a hang-up.
+            count = _arrived(self._socket, most, stop, timeout)
+            return bytes(self._resource.read_bytes(count)) if count else b""
         if stop != self._stop:
             self._resource.read_termination = stop and stop.decode()
             self._stop = stop
@@ -74,6 +82,7 @@ class VisaLink(Link):
 class SerialLink(Link):
     _POLL_SECONDS = 0.05  # a fixed port timeout, since changing it reconfigures the port
     _port: Any = None
+    _socket: socket.socket | None = None
 
     def _open(self) -> None:
         self._port = serial.serial_for_url(
@@ -84,7 +93,8 @@ class SerialLink(Link):
             write_timeout=None if self.address.startswith("rfc2217") else self.timeout,
             exclusive=True,
         )
-        send_at_once(getattr(self._port, "_socket", None))
+        if self.address.startswith("socket://"):
+            self._socket = _prompt_socket(getattr(self._port, "_socket", None))
 
     def _close(self) -> None:
         if self.address.startswith("socket://"):
@@ -99,4 +109,24 @@ class SerialLink(Link):
         self._port.write(data)
 
     def _receive(self, most: int, stop: bytes | None, timeout: float) -> bytes:
+        if self._socket:
+            return bytes(self._port.read(_arrived(self._socket, most, stop, timeout)))
         return bytes(self._port.read(1 if stop else most))
+
+
+def _prompt_socket(connection: object) -> socket.socket | None:
+    """A library's own socket, with Nagle's algorithm off: that holds a query back for 40 ms after a write."""
+    if not isinstance(connection, socket.socket):
+        return None
+    with contextlib.suppress(OSError):  # a refused connection shows at the first write
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
+
+
+def _arrived(connection: socket.socket, most: int, stop: bytes | None, timeout: float) -> int:
+    """Wait for bytes, and count those that can be read at once, up to the byte `stop`."""
+    if not select.select([connection], [], [], timeout)[0]:
+        return 0
+    if not (waiting := connection.recv(min(most, _LARGEST_READ), socket.MSG_PEEK)):
+        raise LinkError("the connection failed (the instrument hung up)")
+    return waiting.index(stop) + 1 if stop and stop in waiting else len(waiting)

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from labctl.bench import open_bench
     from labctl.checking import check
     from labctl.fitting import fit
+    from labctl.prediction import design, predict
     from labctl.resuming import resume
     from labctl.runs.catalog import list_runs, load_run
     from labctl.runs.exports import export
@@ -24,11 +25,13 @@ _HOMES = {
     "StorageError": "analysis.errors",
     "beat": "analysis.beat",
     "check": "checking",
+    "design": "prediction",
     "export": "runs.exports",
     "fit": "fitting",
     "list_runs": "runs.catalog",
     "load_run": "runs.catalog",
     "open_bench": "bench",
+    "predict": "prediction",
     "resume": "resuming",
     "sweep": "sweeps",
 }
@@ -40,11 +43,13 @@ __all__ = [
     "StorageError",
     "beat",
     "check",
+    "design",
     "export",
     "fit",
     "list_runs",
     "load_run",
     "open_bench",
+    "predict",
     "resume",
     "sweep",
 ]

@@ -28,6 +28,8 @@ STOP_SIGNALS = [
 
 # The RunEngine logs a traceback for each failure that it also raises.
 logging.getLogger("bluesky").addHandler(logging.NullHandler())
+# After an abort it reports a status to a future that it has cancelled, which does no harm.
+logging.getLogger("asyncio").addFilter(lambda record: "_status_object_completed" not in str(record.msg))
 
 
 def execute(
@@ -97,7 +99,7 @@ def _run_until_done_or_stopped(engine: RunEngine, plan: Iterable[Any]) -> None:
 
     def run() -> None:
         try:
-            engine(plan)  # type: ignore[arg-type]
+            engine(plan)
         except BaseException as error:
             failures.append(error)
         finished.set()

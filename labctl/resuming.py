@@ -116,7 +116,7 @@ def _check_same_instruments(run: Run, bench: Bench) -> None:
         for role in then | now
         if then.get(role) != now.get(role)
     ]
-    settings = next((event["data"] for event in run.events("settings")), {})
+    settings: dict[str, Any] = next((event["data"] for event in run.events("settings")), {})
     for laser in (bench.probe, bench.coupling):
         if hasattr(laser, "current") and (before := settings.get(laser.current.name)):
             current = laser.current.get()

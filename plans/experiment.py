@@ -78,6 +78,8 @@ def find_beat(recorder: Recorder, horn: Approach, angles: Sequence[float]) -> Pl
         yield from bps.checkpoint()
         yield from horn.go(angle)
         yield from perform(lambda: digitizer.find_beat(nominal))
+        if (yield from recorder.mend()):  # else a lost lock would pass for a null
+            yield from perform(lambda: digitizer.find_beat(nominal))
         if all((yield from read_values(digitizer.beat_found)).values()):
             return
     yield from recorder.record_incidents(

@@ -10,9 +10,10 @@ from bluesky.utils import Msg
 from labctl.analysis.errors import InstrumentError
 from labctl.devices.signals import Value
 from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, main_field, perform, put, read_values
+from labctl.plans.stubs import Plan, main_field, perform, put, read_values, wait
 
 TAKES = 5
+GLARE_SECONDS = 0.5  # for what made the detector clip to pass
 # A lock that is lost takes longer than this to return, so after a shorter dwell one look is enough.
 LONG_DWELL = 0.5
 
@@ -52,8 +53,8 @@ class Recorder:
     def take(self, point: int, stream: str = "primary", also: Sequence[Any] = ()) -> Plan[dict[str, Any]]:
         """Measure and store one point, with the readings of `also`. Returns its values by key."""
         for takes_left in reversed(range(TAKES)):
-            if self._dwell() > LONG_DWELL and (fault := (yield from read_values(self.health)).get("fault")):
-                yield from self._recover(fault)
+            if self._dwell() > LONG_DWELL:
+                yield from self.mend()
             yield Msg("trigger", self.bench.digitizer, group="take")
             yield Msg("wait", group="take")
             self._point.put(point)
@@ -62,8 +63,14 @@ class Recorder:
                 yield from bps.checkpoint()
                 yield from self.record_incidents()
                 return values
-            yield from self._recover(problem)
+            yield from self._recover(f"{problem} The point was not stored.")
         raise InstrumentError(f"{problem} This came back at each of {TAKES} tries.")
+
+    def mend(self) -> Plan[bool]:
+        """Wait for any fault to pass, and tell whether there was one. One that stays is raised."""
+        if fault := (yield from read_values(self.health)).get("fault"):
+            yield from self._recover(fault)
+        return bool(fault)
 
     def record_settings(self) -> Plan[None]:
         yield from self._event("settings", [*self.bench.devices().values(), self.health])
@@ -99,8 +106,9 @@ class Recorder:
         return values, problem
 
     def _recover(self, problem: str) -> Plan[None]:
-        yield from self.record_incidents(f"{problem} The point was not stored.")
+        yield from self.record_incidents(problem)
         if not self.health.faulty:
+            yield from wait(self.bench.clock, GLARE_SECONDS)
             return
         # The wait may be long, so RF is off for it. A generator at fault is left as it is, to be asked again.
         generators = [g for g in (self.bench.lo, self.bench.signal) if g not in self.health.faulty]

@@ -6,6 +6,9 @@ from typing import Any, TypeVar
 from bluesky import plan_stubs as bps
 from bluesky.utils import FailedStatus, Msg
 
+from labctl.devices.clock import Clock
+from labctl.devices.worker import Worker
+
 T = TypeVar("T")
 Plan = Generator[Msg, Any, T]
 
@@ -21,6 +24,11 @@ def perform(start: Callable[[], Any]) -> Plan[None]:
     """Have the RunEngine call `start`, and wait for the status that it returns."""
     yield Msg("trigger", _Action(start), group="action")
     yield Msg("wait", group="action")
+
+
+def wait(clock: Clock, seconds: float) -> Plan[None]:
+    """`bps.sleep` on the bench's clock, which a dry run skips."""
+    yield from perform(lambda: Worker("wait", clock).submit(lambda: clock.sleep(seconds)))
 
 
 def put(movable: Any, value: Any) -> Plan[None]:

@@ -1,0 +1,90 @@
+import errno
+import os
+
+import pytest
+
+import labctl
+from labctl.runs.sweep_data import columns
+
+
+def sweep_with(dry_bench, tmp_path, *faults, more=()):
+    quick = [f"instruments.{role}.timeout=0.2s" for role in ("lo", "rail", "digitizer")]
+    bench = dry_bench(f"sim.faults={list(faults)}", *quick, *more)
+    try:
+        return bench, labctl.sweep(bench, -5, 5, 11, data=tmp_path), None
+    except labctl.LabctlError as error:
+        return bench, labctl.load_run("last", tmp_path), error
+
+
+def radiating(bench):
+    return [role for role, generator in bench.rack.bench.generators.items() if generator.on]
+
+
+def test_a_lost_reply_is_asked_for_again_and_recorded(dry_bench, tmp_path):
+    _, run, error = sweep_with(dry_bench, tmp_path, "digitizer:timeout@4")
+    assert (error, run.points) == (None, 11)
+    [warning] = run.warnings
+    assert "digitizer: no reply" in warning
+
+
+@pytest.mark.parametrize("second", [0.7, 4])  # while the beat is looked for, and between the points
+def test_a_lost_lock_suspends_the_sweep_and_no_dark_point_is_kept(dry_bench, tmp_path, second):
+    unlocked = ["sim.flaws.reference_offset=1e-6"]
+    bench, run, error = sweep_with(dry_bench, tmp_path, f"coupling:unlock@{second}", more=unlocked)
+    assert (error, run.points) == (None, 11)
+    assert any("coupling: is not locked" in warning for warning in run.warnings)
+    assert columns(run)["snr_db"].min() > 35
+    assert all(laser.locked for laser in bench.rack.bench.lasers.values())
+
+
+@pytest.mark.parametrize("fault", ["rail:stall@4", "rail:reset@4", "lo:reset@4", "digitizer:dead@4"])
+def test_a_lasting_fault_ends_safe_and_names_the_instrument(dry_bench, tmp_path, fault):
+    bench, run, error = sweep_with(dry_bench, tmp_path, fault)
+    assert isinstance(error, labctl.InstrumentError)
+    assert str(error).startswith(fault.partition(":")[0] + ": ")
+    assert radiating(bench) == []
+    assert run.status == "failed"
+    assert 0 < run.points < 11
+    assert f"{run.points} points are kept" in error.__notes__[-1]
+
+
+def test_a_dead_generator_is_reported_and_the_other_is_switched_off(dry_bench, tmp_path):
+    bench, _, error = sweep_with(dry_bench, tmp_path, "lo:dead@4")
+    assert radiating(bench) == ["lo"]
+    assert any(note.startswith("NOT SAFE: lo. Switch its output off by hand") for note in error.__notes__)
+
+
+def test_clipping_is_taken_again(dry_bench, tmp_path):
+    _, run, error = sweep_with(dry_bench, tmp_path, "digitizer:clip@4")
+    assert error is None
+    assert not columns(run)["flagged"].any()
+    assert columns(run)["dc_v"].max() < 2
+
+
+def test_a_disk_that_fills_in_mid_line_keeps_the_finished_points(dry_bench, tmp_path, monkeypatch):
+    bench, syncs = dry_bench(), iter(range(14))
+
+    def fsync(descriptor):
+        if next(syncs, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(labctl.StorageError, match="Free some space"):
+        labctl.sweep(bench, -5, 5, 11, data=tmp_path)
+    monkeypatch.undo()
+    assert radiating(bench) == []
+    assert 0 < labctl.load_run("last", tmp_path).points < 11
+    assert labctl.resume("last", data=tmp_path).points == 11
+
+
+@pytest.mark.parametrize("fault", ["rail:stall@3s", "disk:full@3s"])
+def test_a_fault_from_the_command_line_exits_with_3(labctl, fault):
+    result = labctl(
+        "sweep", "--sim", "--start", -5, "--stop", 5, "--points", 11, "--fault", fault, exit_code=3
+    )
+    assert "labctl resume" in result.stderr
+    assert result.stdout == ""
+
+
+def test_an_unknown_fault_lists_the_known_ones(labctl):
+    assert "stall" in labctl("sweep", "--sim", "--fault", "rail:fire", exit_code=2).stderr

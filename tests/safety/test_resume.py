@@ -1,0 +1,52 @@
+import shutil
+
+import numpy as np
+import pytest
+
+import labctl
+from labctl.runs.sweep_data import columns
+
+
+@pytest.fixture(scope="module")
+def cut_short(tmp_path_factory):
+    data = tmp_path_factory.mktemp("runs")
+    overrides = ["sim.faults=['rail:stall@14']", "sim.signal.angle=-8deg"]
+    with (
+        labctl.open_bench("paper", overrides, sim=True, seed=2) as bench,
+        pytest.raises(labctl.InstrumentError),
+    ):
+        labctl.sweep(bench, -30, 30, 31, data=data)
+    return labctl.load_run("last", data)
+
+
+@pytest.fixture
+def folder(cut_short, tmp_path):
+    return shutil.copytree(cut_short.folder, tmp_path / "runs" / cut_short.folder.name)
+
+
+def test_a_run_that_was_cut_short_fits_as_it_is(cut_short):
+    assert 10 < cut_short.points < 31
+    assert labctl.fit(cut_short).parameters["signal_angle_deg"].value == pytest.approx(-8, abs=0.3)
+
+
+def test_resume_goes_on_from_the_next_angle(labctl, cut_short, folder):
+    [result] = labctl("resume", cut_short.id[:6], "--json").objects
+    assert (result["points"], result["id"]) == (31, cut_short.id)
+    table = columns(type(cut_short)(folder))
+    assert table["lo_angle_deg"] == pytest.approx(np.linspace(-30, 30, 31), abs=1e-3)
+    assert list(table["amplitude_v"][: cut_short.points]) == list(columns(cut_short)["amplitude_v"])
+    assert not any("gain" in warning for warning in result["warnings"])
+    assert "is complete" in labctl("resume", "last", exit_code=2).stderr
+
+
+def test_resume_refuses_other_settings_and_leaves_the_run_alone(labctl, folder):
+    before = (folder / "journal.jsonl").read_bytes()
+    message = labctl("resume", "last", "--set", "lo.power=-15dBm", exit_code=2).stderr
+    assert "lo.power was -17" in message
+    assert (folder / "journal.jsonl").read_bytes() == before
+
+
+def test_resume_reveals_a_change_of_gain(labctl, folder):
+    [result] = labctl("resume", "last", "--set", "sim.signal.field=139.41uV/m", "--json").objects
+    [warning] = [warning for warning in result["warnings"] if "gain changed" in warning]
+    assert float(warning.split()[4]) == pytest.approx(-10, abs=2)

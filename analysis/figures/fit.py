@@ -18,7 +18,9 @@ _TITLE_LETTERS = 70
 _MOST_ROWS = 8
 
 
-def draw_fit(result: FitResult, *, theory: tuple[Floats, Floats] | None = None, theory_label: str = "theory") -> Figure:
+def draw_fit(
+    result: FitResult, *, theory: tuple[Floats, Floats] | None = None, theory_label: str = "theory"
+) -> Figure:
     """`theory` is angles in degrees and amplitudes in the readings' unit. 0 dB is the highest reading."""
     sweeps = [result.readings(number) for number in range(len(result.patterns))]
     kept = np.concatenate([sweep.amplitude[~sweep.outlier] for sweep in sweeps])
@@ -40,19 +42,29 @@ def draw_fit(result: FitResult, *, theory: tuple[Floats, Floats] | None = None, 
     for number, sweep in enumerate(sweeps):
         colour, hidden = _SWEEP_COLOURS[number % len(_SWEEP_COLOURS)], "_" * bool(number)
         good, bad, dense = ~sweep.outlier, sweep.outlier, sweep.row.size * len(sweeps) > _MOST_ERROR_BARS
-        dots: dict[str, Any] = {"marker": "o", "ls": "", "ms": 1 if dense else 2.8, "color": colour, "rasterized": dense}
+        dots: dict[str, Any] = {
+            "marker": "o",
+            "ls": "",
+            "ms": 1 if dense else 2.8,
+            "color": colour,
+            "rasterized": dense,
+        }
         angle, amplitude, sigma = sweep.angle_deg[good], sweep.amplitude[good], sweep.sigma[good]
         curve(angle, amplitude, label=hidden + "readings", **dots)
         residuals.plot(angle, sweep.residual[good], **dots)
         if not dense:
-            level.vlines(angle, decibels(amplitude - sigma), decibels(amplitude + sigma), color=colour, lw=0.7)
+            level.vlines(
+                angle, decibels(amplitude - sigma), decibels(amplitude + sigma), color=colour, lw=0.7
+            )
         if bad.any():
             shown = np.clip(decibels(sweep.amplitude[bad]), bottom + 0.5, top - 0.5)
             level.plot(sweep.angle_deg[bad], shown, "x", color="black", ms=5, label=hidden + "set aside")
         if result.model != "isotropic":
             fine = np.linspace(sweep.angle_deg[0], sweep.angle_deg[-1], 721 if single else 361)
             # Noise fills the nulls, so the curve to compare readings with includes it.
-            expected = np.hypot(result.predict(fine, number), np.interp(fine, sweep.angle_deg, _steady(sweep.floor)))
+            expected = np.hypot(
+                result.predict(fine, number), np.interp(fine, sweep.angle_deg, _steady(sweep.floor))
+            )
             label = hidden + "fit, with noise floor"
             curve(fine, expected, color=VERMILION if single else colour, lw=1.2, label=label, zorder=3)
     if theory is not None:
@@ -65,7 +77,17 @@ def draw_fit(result: FitResult, *, theory: tuple[Floats, Floats] | None = None, 
     level.set_ylabel(f"Level (dB re {peak:.3g} {result.unit})".replace(" )", ")"))
     handles, labels = level.get_legend_handles_labels()
     labels = [theory_label if label == "theory" else label for label in labels]
-    legend = level.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize=8, borderaxespad=0.1, columnspacing=1.2)
+    legend = level.legend(
+        handles,
+        labels,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=4,
+        frameon=False,
+        fontsize=8,
+        borderaxespad=0.1,
+        columnspacing=1.2,
+    )
     legend.set_in_layout(False)
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -85,7 +107,9 @@ def _panels(result: FitResult) -> tuple[Figure, Axes, Axes, PolarAxes]:
     residuals = figure.add_axes((0.075, 0.1, 0.535, 0.2), sharex=level)
     polar = figure.add_axes((0.66, 0.4, 0.3, 0.5), projection="polar")
     assert isinstance(polar, PolarAxes)
-    source = result.source if len(result.source) <= _TITLE_LETTERS else "..." + result.source[-_TITLE_LETTERS:]
+    source = (
+        result.source if len(result.source) <= _TITLE_LETTERS else "..." + result.source[-_TITLE_LETTERS:]
+    )
     figure.text(0.075, 0.955, source, size=10, parse_math=False)
     rows = [row for row in result.rows() if row[0] != "Measured peak"]
     rows = rows if len(rows) <= _MOST_ROWS else [*rows[: _MOST_ROWS - 3], *rows[-3:]]
@@ -103,7 +127,9 @@ def _panels(result: FitResult) -> tuple[Figure, Axes, Axes, PolarAxes]:
     return figure, level, residuals, polar
 
 
-def _scale(level: Axes, residuals: Axes, polar: PolarAxes, angles: tuple[float, float], decibels: tuple[float, float]) -> None:
+def _scale(
+    level: Axes, residuals: Axes, polar: PolarAxes, angles: tuple[float, float], decibels: tuple[float, float]
+) -> None:
     first, last = angles
     margin = 0.02 * (last - first) or 1.0
     level.set(xlim=(first - margin, last + margin), ylim=decibels)
@@ -117,6 +143,8 @@ def _scale(level: Axes, residuals: Axes, polar: PolarAxes, angles: tuple[float, 
         polar.set_thetalim(np.radians(middle - half), np.radians(middle + half))
         polar.set_xticks(np.radians(np.arange(30 * np.ceil((middle - half) / 30), middle + half + 1, 30)))
     polar.set_ylim(*decibels)
-    polar.set_yticks(np.arange(0, decibels[0], -5 if decibels[0] >= -15 else -10 if decibels[0] >= -40 else -20))
+    polar.set_yticks(
+        np.arange(0, decibels[0], -5 if decibels[0] >= -15 else -10 if decibels[0] >= -40 else -20)
+    )
     polar.tick_params(labelsize=8)
     polar.grid(color="0.88")

@@ -89,7 +89,10 @@ class Aperture:
         step = max(1, VALUES_AT_ONCE // 8 // nodes.weight.size)
         for start in range(0, angle.size, step):
             piece = slice(start, start + step)
-            row = {kind: v[index, piece, None] if v.shape[1] > 1 else v[index, :, None] for kind, v in values.items()}
+            row = {
+                kind: v[index, piece, None] if v.shape[1] > 1 else v[index, :, None]
+                for kind, v in values.items()
+            }
             yield piece, Integrand(self, nodes, row, angle[piece, None])
 
 
@@ -178,7 +181,9 @@ class Integrand:
             yield "pitch", by_place @ (weight * nodes.place)
             yield "length", by_place @ (weight * nodes.within / (2 * self.length))
             if aperture.profile:
-                ahead, behind = (np.interp(nodes.depth * self.length * f, *aperture.profile) for f in (1.001, 0.999))
+                ahead, behind = (
+                    np.interp(nodes.depth * self.length * f, *aperture.profile) for f in (1.001, 0.999)
+                )
                 yield "length", self.product @ (self.tapered * (ahead - behind) / (0.004 * self.length**2))
         for horn, paths in self.paths.items():
             kind = "rail_zero" if horn == aperture.swept else "angle"

@@ -36,7 +36,9 @@ class Effect(NamedTuple):
 NEAR_FIELD = Effect("near field", ("lo_distance",), 10, True)
 NEAR_SIGNAL = Effect("near signal horn", ("signal_distance",), 13, True)  # dearer, as the LO is mostly nearer
 TAPER = Effect("tapered", ("taper_tilt", "taper_bow"), 13, True)
-REFLECTION = Effect("one reflection", ("reflection_ratio", "reflection_phase", "reflection_angle", "lo_exponent"), 25, True)
+REFLECTION = Effect(
+    "one reflection", ("reflection_ratio", "reflection_phase", "reflection_angle", "lo_exponent"), 25, True
+)
 DRIFT = Effect("gain drift", ("gain_drift",), 10, False)
 BACKGROUND = Effect("background", ("background",), 8, False)
 GAIN_NOISE = Effect("gain noise", ("gain_noise",), 8, False)
@@ -125,7 +127,9 @@ class Trial:
         if effect is REFLECTION:
             return 0.85 * self.screen.echoes[0].gain  # the scan has a degree of freedom more than the fit
         step = 0.3 * self._curvature_per_radian if effect is not TAPER else 0.2
-        trials = np.array([layout.changed(solution.x, **{k: solution.coordinate(k) + step}) for k in effect.kinds])
+        trials = np.array(
+            [layout.changed(solution.x, **{k: solution.coordinate(k) + step}) for k in effect.kinds]
+        )
         plane = not isinstance(solution.problem.shape, Aperture)
         return self.screen.of_steps(trials, one_sided=plane and effect is not TAPER)
 
@@ -166,9 +170,13 @@ class Trial:
         starts = [layout.changed(x, **{kind: curvature}) for curvature in curvatures[curvatures > 0]]
         if failed:
             for start in self._search_defocused():
-                other = self.solution.coordinate("signal_distance" if kind == "lo_distance" else "lo_distance")
+                other = self.solution.coordinate(
+                    "signal_distance" if kind == "lo_distance" else "lo_distance"
+                )
                 both = {"lo_distance": other, "signal_distance": other}
-                starts.append(layout.changed(start, **{**both, kind: other + start[layout.index("lo_distance")]}))
+                starts.append(
+                    layout.changed(start, **{**both, kind: other + start[layout.index("lo_distance")]})
+                )
         return starts
 
     def _search_defocused(self) -> Floats:
@@ -177,12 +185,16 @@ class Trial:
             return self._defocused
         solution, layout, readings = self.solution, self.layout, self.solution.problem.readings
         problem = replace(solution.problem, shape=self.screen.aperture)
-        amplitude = np.where(problem.used, readings.amplitude, without_spikes(np.minimum(readings.amplitude, 1)))
+        amplitude = np.where(
+            problem.used, readings.amplitude, without_spikes(np.minimum(readings.amplitude, 1))
+        )
         fill = min(round(math.sqrt(solution.coordinate("length")) / solution.aperture, 1) + 0.05, 0.55)
         starts = []
         for phase in _SEARCHED_PHASES:
             light = illumination(readings, layout, problem.shape, solution.x, edge_phase=phase)
-            start = find_starts(problem, solution.x, amplitude, illumination=light, fills=(fill,), coarse=True, most=1)[0]
+            start = find_starts(
+                problem, solution.x, amplitude, illumination=light, fills=(fill,), coarse=True, most=1
+            )[0]
             slant = max(1 - start[layout.index("angle")] ** 2, 0.1)
             start[layout.index("lo_distance")] = 4 * phase / (math.pi * layout.aperture(start) ** 2 * slant)
             starts.append((start[layout.index("noise")], np.where(layout.mask("noise"), solution.x, start)))

@@ -46,7 +46,8 @@ class Estimator:
         self.shown = [
             index
             for index, kind in enumerate(layout.kinds)
-            if kind != "noise" and (kind in always or self.best.free[index] or layout.lower[index] == layout.upper[index])
+            if kind != "noise"
+            and (kind in always or self.best.free[index] or layout.lower[index] == layout.upper[index])
         ]
 
     def estimate(self) -> Estimates:
@@ -106,7 +107,9 @@ class Estimator:
         if not seen:
             doubts.append(f"{label}no beam stands out, so its angle is not determined.")
         elif (outside := max(sines[0] - beam, beam - sines[-1])) > 0:
-            doubts.append(f"{label}The beam's peak seems to lie outside the sweep. Sweep further to that side.")
+            doubts.append(
+                f"{label}The beam's peak seems to lie outside the sweep. Sweep further to that side."
+            )
             if outside * best.aperture < 0.5:  # the half-power point is in view
                 return True
         else:
@@ -114,7 +117,9 @@ class Estimator:
             step = sines[place] - sines[place - 1]
             if 0.886 / best.aperture >= _LEAST_READINGS_IN_BEAM * step:
                 return True
-            doubts.append(f"{label}The beam is undersampled: it is about one step wide or less. Use more points.")
+            doubts.append(
+                f"{label}The beam is undersampled: it is about one step wide or less. Use more points."
+            )
             self.result.resolved = False
             if self.goodness.chi_square_p is not None and not self.goodness.failed:
                 return True
@@ -147,7 +152,8 @@ class Estimator:
             distant = {
                 i
                 for i in beyond
-                if abs(x[i] - best.x[i]) > (0.5 / best.aperture if layout.kinds[i] == "angle" else 0.3 * best.x[i])
+                if abs(x[i] - best.x[i])
+                > (0.5 / best.aperture if layout.kinds[i] == "angle" else 0.3 * best.x[i])
             }
             if distant:
                 answers.append(x)
@@ -157,7 +163,9 @@ class Estimator:
                 limits[i] = min(limits[i, 0], x[i] - margin[i]), max(limits[i, 1], x[i] + margin[i])
         if ambiguous:
             self._withheld |= ambiguous
-            self.result.alternatives = [{layout.names[i]: layout.to_user(i, x[i]) for i in main} for x in answers]
+            self.result.alternatives = [
+                {layout.names[i]: layout.to_user(i, x[i]) for i in main} for x in answers
+            ]
             cause = " (grating lobes)" if layout.segments > 1 and best.coordinate("pitch") > 0.5 else ""
             self.result.doubts.append(
                 f"{len(answers)} answers fit about equally well{cause}, and all are listed. "
@@ -174,10 +182,14 @@ class Estimator:
         if loose and kind in ("lo_distance", "signal_distance") and math.isfinite(high):
             loose = False
         if loose:
-            lowest, highest = sorted(layout.to_user(index, end) for end in (layout.lower[index], layout.upper[index]))
+            lowest, highest = sorted(
+                layout.to_user(index, end) for end in (layout.lower[index], layout.upper[index])
+            )
             span = f"between {low:.3g} and {high:.3g}"
             if kind not in ("angle", "rail_zero", "reflection_angle"):
-                span = f"above {low:.3g}" if high >= highest else f"below {high:.3g}" if low <= lowest else span
+                span = (
+                    f"above {low:.3g}" if high >= highest else f"below {high:.3g}" if low <= lowest else span
+                )
             # Short segments hide their length, yet the array's pattern still tests the theory.
             harmless = kind not in MAIN or (kind == "length" and layout.segments > 1)
             messages = self.result.remarks if harmless else self.result.doubts
@@ -197,7 +209,9 @@ class Estimator:
         x = best.x[None].copy()
         x[:, layout.slots["background"]] = 0
         for lobes in (0.8, 4, 40):  # a defocused or tapered beam is wider than its aperture suggests
-            sines = np.unique(np.clip(best.coordinate("angle") + np.linspace(-lobes, lobes, 161) / best.aperture, -1, 1))
+            sines = np.unique(
+                np.clip(best.coordinate("angle") + np.linspace(-lobes, lobes, 161) / best.aperture, -1, 1)
+            )
             angle = np.arcsin(sines) - best.coordinate("rail_zero")
             power = best.problem.power(x, NO_COLUMNS, angle, np.zeros(angle.size, dtype=np.intp))[0][0]
             middle = int(np.abs(sines - best.coordinate("angle")).argmin())
@@ -212,7 +226,9 @@ class Estimator:
         edges = np.array([np.interp(power[top] / 2, power[pair], angle[pair]) for pair in pairs])
         steepness = np.diff(power[pairs])[:, 0] / np.diff(angle[pairs])[:, 0]
         columns = np.flatnonzero(best.free & ~layout.mask("background"))
-        slopes = best.problem.power(x, columns, np.append(edges, angle[top]), np.zeros(3, dtype=np.intp))[1][0]
+        slopes = best.problem.power(x, columns, np.append(edges, angle[top]), np.zeros(3, dtype=np.intp))[1][
+            0
+        ]
         gradient = np.diff((slopes[:, 2:] / 2 - slopes[:, :2]) / steepness)[:, 0]
         variance = gradient @ self.covariance[np.ix_(columns, columns)] @ gradient
         return Estimate(math.degrees(edges[1] - edges[0]), math.degrees(math.sqrt(max(variance, 0))))

@@ -45,7 +45,9 @@ def fit_pattern(
     if not 0 < frequency < math.inf:
         raise InputError(f"frequency: {frequency:g} is out of range. Give a finite value in Hz above 0.")
     if not (1 <= segments <= _MOST_SEGMENTS and segments % 1 == 0):
-        raise InputError(f"segments: {segments} is out of range. Give a whole number from 1 to {_MOST_SEGMENTS}.")
+        raise InputError(
+            f"segments: {segments} is out of range. Give a whole number from 1 to {_MOST_SEGMENTS}."
+        )
     patterns = (pattern,) if isinstance(pattern, Pattern) else tuple(pattern)
     readings = prepare(patterns)
     counts = np.bincount(readings.sweep)
@@ -87,5 +89,9 @@ def fit_pattern(
 
 def _as_fitted(nominal: Receiver, frequency: float, segments: int) -> Receiver:
     """The arguments of the fit outrank the bench."""
-    cell = nominal.cell if nominal.cell.segments == segments else replace(nominal.idealised().cell, segments=segments)
+    cell = (
+        nominal.cell
+        if nominal.cell.segments == segments
+        else replace(nominal.idealised().cell, segments=segments)
+    )
     return replace(nominal, frequency=frequency, cell=cell)

@@ -35,7 +35,9 @@ class Geometry:
         return "plane wave" if isinstance(self.shape, PlaneWave) else "known geometry"
 
 
-def known_geometry(readings: Readings, layout: Layout, nominal: Receiver | None, *, quick: bool = False) -> Geometry:
+def known_geometry(
+    readings: Readings, layout: Layout, nominal: Receiver | None, *, quick: bool = False
+) -> Geometry:
     """Plane waves, unless the nominal bench or a fixed parameter says otherwise."""
     neutral = layout.clip(np.zeros(len(layout.kinds)))
     bench = None if nominal is None or nominal.ideal else nominal
@@ -48,7 +50,11 @@ def known_geometry(readings: Readings, layout: Layout, nominal: Receiver | None,
             signal_distance=wavelength / bench.signal.distance,
         )
         paths = tuple(
-            Path(cmath.rect(b.amplitude, b.phase), None if b.angle is None else math.sin(b.angle), wavelength / b.distance)
+            Path(
+                cmath.rect(b.amplitude, b.phase),
+                None if b.angle is None else math.sin(b.angle),
+                wavelength / b.distance,
+            )
             for b in bench.branches
         )
         profile = _depletion_profile(bench, wavelength) if bench.depleted and not quick else None
@@ -58,7 +64,9 @@ def known_geometry(readings: Readings, layout: Layout, nominal: Receiver | None,
     return Geometry(Aperture(layout.segments, readings.swept, None, paths, profile), neutral, bench)
 
 
-def illumination(readings: Readings, layout: Layout, shape: Shape, x: Floats, *, edge_phase: float = 0.0) -> Illumination | None:
+def illumination(
+    readings: Readings, layout: Layout, shape: Shape, x: Floats, *, edge_phase: float = 0.0
+) -> Illumination | None:
     """The field along the cell for the search, in Fresnel's approximation at the strongest readings.
 
     `edge_phase` is the defocus at the aperture's ends, in place of the one that the horns' distances give.
@@ -66,7 +74,9 @@ def illumination(readings: Readings, layout: Layout, shape: Shape, x: Floats, *,
     if not isinstance(shape, Aperture):
         return None
     lo, signal, tilt, bow = (x[layout.index(kind)] for kind in SHAPING)
-    defocus = (lo - signal) * np.average(np.cos(readings.angle) ** 2, weights=np.minimum(readings.amplitude, 1) ** 4)
+    defocus = (lo - signal) * np.average(
+        np.cos(readings.angle) ** 2, weights=np.minimum(readings.amplitude, 1) ** 4
+    )
 
     def field(place: Floats, depth: Floats, apertures: Floats, fill: float) -> Complexes:
         weight = taper(depth, tilt, bow)
@@ -88,7 +98,9 @@ def corrected(solution: Solution, bench: Receiver) -> Solution:
         problem, before = solution.problem, solution
         assert isinstance(problem.shape, Aperture)
         try:
-            corrections = tuple(_correction(solution, bench, number) for number in range(problem.readings.sweeps))
+            corrections = tuple(
+                _correction(solution, bench, number) for number in range(problem.readings.sweeps)
+            )
         except InputError:  # the theory has no such bench, as when a wild fit runs the cell into a horn
             break
         problem = replace(problem, shape=replace(problem.shape, corrections=corrections))
@@ -116,7 +128,9 @@ def _correction(solution: Solution, bench: Receiver, number: int) -> Correction:
         gap=max(pitch - length / layout.segments, 0) if layout.segments > 1 else 0,
         lengths=tuple(part * length / bench.cell.length for part in bench.cell.lengths),
     )
-    fitted = replace(bench, cell=cell, lo=replace(bench.lo, distance=lo), signal=replace(bench.signal, distance=signal))
+    fitted = replace(
+        bench, cell=cell, lo=replace(bench.lo, distance=lo), signal=replace(bench.signal, distance=signal)
+    )
     angles = angle + solution.coordinate("rail_zero"), math.asin(values["angle"][0, 0])
     full = beat_amplitude(fitted, *(angles if problem.readings.swept == "lo" else angles[::-1]))
     fast = np.sqrt(replace(problem.shape, corrections=()).gain(values, angle, sweep, ())[0][0])

@@ -121,7 +121,14 @@ class Gaussian:
         slope = np.exp(-log_noise) / (2 * (power + _TINY) if self.logarithmic else 1)
         constant = self.value if self.logarithmic else -np.log(4 * np.maximum(self.value, _TINY)) / 2
         zero = np.zeros_like(miss)
-        return Terms(log_noise + miss**2 / 2 + constant + math.log(math.tau) / 2, -miss * slope, 1 - miss**2, slope**2, zero, zero + 2)
+        return Terms(
+            log_noise + miss**2 / 2 + constant + math.log(math.tau) / 2,
+            -miss * slope,
+            1 - miss**2,
+            slope**2,
+            zero,
+            zero + 2,
+        )
 
     def residuals(self, power: Floats, log_noise: Floats) -> Floats:
         expected = np.log(power + _TINY) / 2 if self.logarithmic else power

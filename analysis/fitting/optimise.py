@@ -53,7 +53,9 @@ def minimise(
     return x, cost
 
 
-def best_of(problem: Problem, starts: Floats, free: Mask, *, steps: int = 40, tolerance: float = 1e-3) -> Solution:
+def best_of(
+    problem: Problem, starts: Floats, free: Mask, *, steps: int = 40, tolerance: float = 1e-3
+) -> Solution:
     """The best optimum that the starts lead to, and the distinct ones that come near it."""
     x, cost = minimise(problem, np.atleast_2d(starts), free, steps=steps, tolerance=tolerance, race=True)
     layout, order = problem.layout, np.argsort(cost)
@@ -61,7 +63,10 @@ def best_of(problem: Problem, starts: Floats, free: Mask, *, steps: int = 40, to
     for row in order[1:]:
         if cost[row] > cost[order[0]] + _OUT_OF_THE_RACE:
             break
-        if not any(_alike(problem, x[row], x[other], free & layout.mask("angle", "length", "pitch")) for other in kept):
+        if not any(
+            _alike(problem, x[row], x[other], free & layout.mask("angle", "length", "pitch"))
+            for other in kept
+        ):
             kept.append(row)
     others = tuple((x[row], float(cost[row])) for row in kept[1:])
     return Solution(problem, x[kept[0]], free, float(cost[kept[0]]), others)
@@ -78,7 +83,12 @@ def _alike(problem: Problem, one: Floats, other: Floats, compared: Mask) -> bool
 
 
 def _step(
-    slope: Floats, curvature: Floats, blocked: Mask, damping: Floats, reach: Floats, room: tuple[Floats, Floats]
+    slope: Floats,
+    curvature: Floats,
+    blocked: Mask,
+    damping: Floats,
+    reach: Floats,
+    room: tuple[Floats, Floats],
 ) -> Floats:
     diagonal = np.diagonal(curvature, axis1=1, axis2=2)
     scale = np.where(blocked, 0, 1 / np.sqrt(diagonal + 1e-6 / reach**2))

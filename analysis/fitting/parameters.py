@@ -51,6 +51,16 @@ KINDS = {
 }
 
 
+def unit_of(name: str) -> str:
+    """The unit of a parameter that a user names: "deg", "m", "V", or empty."""
+    key = "angle" if name.startswith(("signal_angle", "lo_angle")) else name
+    for known, kind in KINDS.items():
+        if key.startswith(known):
+            return "V" if kind.unit == "reading" else kind.unit
+    known_names = [*KINDS.keys() - {"angle", "noise"}, "signal_angle", "lo_angle"]
+    raise InputError(f"The fit has no parameter {name!r}. {suggest(name, known_names)}")
+
+
 class Layout:
     """Where each parameter sits in a vector of coordinates. A fixed one has equal bounds."""
 
@@ -181,4 +191,6 @@ class Layout:
                 return index
         if name in ("pitch", "pitch_m"):
             raise InputError("A single cell has no pitch. Give the number of segments.")
-        raise InputError(f"The fit has no parameter {name!r}. {suggest(name, (self.stems[i] for i in offered))}")
+        raise InputError(
+            f"The fit has no parameter {name!r}. {suggest(name, (self.stems[i] for i in offered))}"
+        )

@@ -85,7 +85,9 @@ class FitResult:
     @property
     def covariance(self) -> Floats:
         """From the curvature at the optimum. It means little for a parameter that is not determined."""
-        return np.asarray(self._covariance[np.ix_(self._columns, self._columns)] * np.outer(self._units, self._units))
+        return np.asarray(
+            self._covariance[np.ix_(self._columns, self._columns)] * np.outer(self._units, self._units)
+        )
 
     def predict(self, angle_deg: ArrayLike, sweep: int = 0) -> Floats:
         """The best optimum's amplitude, free of noise, in the middle of any drift."""
@@ -95,14 +97,18 @@ class FitResult:
     def derivatives(self, angle_deg: ArrayLike, sweep: int = 0) -> Floats:
         """Of `predict` by the parameters in `free`, with axes (angle, parameter)."""
         power, slopes = self._power(angle_deg, sweep, self._columns)
-        return np.asarray((slopes / (2 * np.sqrt(power) + 1e-300)).T * self._study.readings.scale / self._units)
+        return np.asarray(
+            (slopes / (2 * np.sqrt(power) + 1e-300)).T * self._study.readings.scale / self._units
+        )
 
     def readings(self, sweep: int = 0) -> FittedReadings:
         best, readings = self._study.best, self._study.readings
         chosen, law = readings.sweep == self._checked(sweep), best.problem.law
         power, _, log_noise, _ = best.problem.predict(best.x[None])
         if readings.sigma is not None:
-            log_noise = np.log(readings.sigma)[None] if best.free[self._study.layout.index("noise")] else log_noise
+            log_noise = (
+                np.log(readings.sigma)[None] if best.free[self._study.layout.index("noise")] else log_noise
+            )
         return FittedReadings(
             readings.row[chosen],
             np.degrees(readings.angle[chosen]),
@@ -116,7 +122,9 @@ class FitResult:
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON. What is unknown or infinite is None."""
         readings, used = self._study.readings, self._study.best.problem.used
-        outliers = zip(readings.sweep[~used], readings.row[~used], np.degrees(readings.angle[~used]), strict=True)
+        outliers = zip(
+            readings.sweep[~used], readings.row[~used], np.degrees(readings.angle[~used]), strict=True
+        )
         result: dict[str, Any] = _finite(
             {
                 "source": self.source,
@@ -136,7 +144,9 @@ class FitResult:
                 "rivals": [asdict(rival) for rival in self.rivals],
                 "points": int(used.sum()),
                 "left_out": readings.left_out,
-                "outliers": [{"sweep": int(s) + 1, "reading": int(r) + 1, "angle_deg": a} for s, r, a in outliers],
+                "outliers": [
+                    {"sweep": int(s) + 1, "reading": int(r) + 1, "angle_deg": a} for s, r, a in outliers
+                ],
                 "warnings": self.warnings,
                 "assumptions": self.assumptions,
             }
@@ -151,7 +161,9 @@ class FitResult:
             notes = ["fixed"] if layout.lower[index] == layout.upper[index] else []
             factor, unit = _shown_in(layout.units[index], layout.kinds[index], estimate)
             if name in self.intervals and _lopsided(estimate, *self.intervals[name]):
-                notes.append("95 %: {:.4g} to {:.4g} ".format(*np.multiply(self.intervals[name], factor)) + unit)
+                notes.append(
+                    "95 %: {:.4g} to {:.4g} ".format(*np.multiply(self.intervals[name], factor)) + unit
+                )
             if name in self.nominal:
                 notes.append(f"bench: {self.nominal[name] * factor:.5g} {unit}")
             rows.append((_label(layout.stems[index]), _text(estimate.scaled(factor), unit), "; ".join(notes)))
@@ -173,6 +185,13 @@ class FitResult:
         rows.append(("Model", self.model, f"{self._study.best.problem.used.sum()} points, {quality}"))
         rows.append(("Verdict", self.verdict))
         return rows
+
+    def rival_rows(self) -> list[tuple[str, ...]]:
+        """`rivals` as further rows of the table."""
+        return [
+            ("" if place else "Ranking", rival.name, f"behind by {rival.score:.1f}" if place else "")
+            for place, rival in enumerate(self.rivals)
+        ]
 
     def __str__(self) -> str:
         rows = self.rows()
@@ -202,11 +221,15 @@ class FitResult:
     @property
     def _units(self) -> Floats:
         """The user's units for one unit of each free coordinate."""
-        return np.array([self._study.layout.slope(index, self._study.best.x[index]) for index in self._columns])
+        return np.array(
+            [self._study.layout.slope(index, self._study.best.x[index]) for index in self._columns]
+        )
 
     def _power(self, angle_deg: ArrayLike, sweep: int, columns: Indices) -> tuple[Floats, Floats]:
         best, angle = self._study.best, np.radians(checked("angle_deg", angle_deg)).ravel()
-        power, slopes = best.problem.power(best.x[None], columns, angle, np.full(angle.size, self._checked(sweep)))
+        power, slopes = best.problem.power(
+            best.x[None], columns, angle, np.full(angle.size, self._checked(sweep))
+        )
         return power[0], slopes[0]
 
     def _checked(self, sweep: int) -> int:

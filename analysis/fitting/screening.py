@@ -29,13 +29,18 @@ class Screen:
     def __init__(self, solution: Solution) -> None:
         self.solution, problem = solution, solution.problem
         shape = problem.shape
-        self.aperture = shape if isinstance(shape, Aperture) else Aperture(problem.layout.segments, problem.readings.swept)
+        self.aperture = (
+            shape
+            if isinstance(shape, Aperture)
+            else Aperture(problem.layout.segments, problem.readings.swept)
+        )
         self._columns = np.flatnonzero(solution.free)
         power, slopes, log_noise, noise_slopes = problem.predict(solution.x[None], self._columns)
         terms = problem.law.terms(power, log_noise)
         self._power = power[0]
         self._slope, self._weight, mixed = (
-            np.where(problem.used, term[0], 0) for term in (terms.by_power, terms.power_power, terms.power_noise)
+            np.where(problem.used, term[0], 0)
+            for term in (terms.by_power, terms.power_power, terms.power_noise)
         )
         self._cross = (self._weight * slopes[0] + mixed * noise_slopes[0]).T
         self._covariance = inverse(problem.expand(solution.x[None], self._columns).information[0])
@@ -52,7 +57,10 @@ class Screen:
 
     def of_steps(self, trials: Floats, *, one_sided: bool) -> float:
         """For effects that may vanish to first order, from the change that a small step in each makes."""
-        readings, problem = self.solution.problem.readings, replace(self.solution.problem, shape=self.aperture)
+        readings, problem = (
+            self.solution.problem.readings,
+            replace(self.solution.problem, shape=self.aperture),
+        )
         power, _ = problem.power(trials, NO_COLUMNS, readings.angle, readings.sweep, readings.elapsed)
         gain, amounts = self._regress((power - self._power)[None])
         return 0.0 if one_sided and amounts.max() < 0 else float(gain[0])
@@ -91,7 +99,13 @@ class Screen:
         return sorted(found, key=lambda echo: -echo.gain)
 
     def _best_echo(
-        self, kind: Reflection, sines: Floats, exponent: float, field: Complexes, along: Complexes, against: Complexes
+        self,
+        kind: Reflection,
+        sines: Floats,
+        exponent: float,
+        field: Complexes,
+        along: Complexes,
+        against: Complexes,
     ) -> Echo:
         """A reflection of weight w adds w x along + conj(w) x against to the field."""
         real, imaginary = along + against, 1j * (along - against)

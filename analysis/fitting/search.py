@@ -144,7 +144,9 @@ def _match(
     mean = trace.weight @ trace.amplitude
     centred = trace.amplitude - mean
     variance = trace.weight @ centred**2 + 1e-30
-    weights, data = (np.fft.rfft(np.bincount(bins - bins.min(), w), size) for w in (trace.weight, trace.weight * centred))
+    weights, data = (
+        np.fft.rfft(np.bincount(bins - bins.min(), w), size) for w in (trace.weight, trace.weight * centred)
+    )
     valid = slice(width - 1, width - 1 + directions.size)
     result = np.empty((len(Matches._fields), apertures.size, 2))
     at_once = max(1, VALUES_AT_ONCE // 4 // size)

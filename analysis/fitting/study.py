@@ -7,7 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labctl.analysis.fitting.effects import EFFECTS, NEAR_FIELD, REFLECTION, TAPER, Effect, Trial, add_effects, price, without
+from labctl.analysis.fitting.effects import (
+    EFFECTS,
+    NEAR_FIELD,
+    REFLECTION,
+    TAPER,
+    Effect,
+    Trial,
+    add_effects,
+    price,
+    without,
+)
 from labctl.analysis.fitting.geometry import corrected, known_geometry
 from labctl.analysis.fitting.goodness import assess
 from labctl.analysis.fitting.noise import law_for
@@ -38,7 +48,14 @@ class Rival:
 class Study:
     """`best` is the model that is reported: the theory, with the effects in `found`."""
 
-    def __init__(self, readings: Readings, layout: Layout, nominal: Receiver | None, freed: Collection[str], quick: bool) -> None:
+    def __init__(
+        self,
+        readings: Readings,
+        layout: Layout,
+        nominal: Receiver | None,
+        freed: Collection[str],
+        quick: bool,
+    ) -> None:
         self.readings, self.layout, self.quick = readings, layout, quick
         self.geometry = known_geometry(readings, layout, nominal, quick=quick)
         self.rejected_geometry: Solution | None = None
@@ -75,7 +92,9 @@ class Study:
 
     def _level(self, free: Mask) -> Solution:
         readings, layout = self.readings, self.layout
-        problem = Problem(readings, layout, Isotropic(), law_for(readings), np.ones(readings.angle.size, dtype=bool))
+        problem = Problem(
+            readings, layout, Isotropic(), law_for(readings), np.ones(readings.angle.size, dtype=bool)
+        )
         return _isotropic(Solution(problem, self.geometry.neutral, free, math.inf))
 
     def _explain(self) -> None:
@@ -118,8 +137,12 @@ class Study:
         best, layout = self.best, self.layout.for_any_beam()
         start = layout.changed(best.x, length=best.aperture**2)
         free = best.free & layout.mask("angle", *_NUISANCE) | layout.mask("length")
-        problems = (replace(best.problem, layout=layout, shape=GaussianBeam(in_sine)) for in_sine in (True, False))
-        return min((best_of(problem, start, free, tolerance=0.1) for problem in problems), key=lambda s: s.cost)
+        problems = (
+            replace(best.problem, layout=layout, shape=GaussianBeam(in_sine)) for in_sine in (True, False)
+        )
+        return min(
+            (best_of(problem, start, free, tolerance=0.1) for problem in problems), key=lambda s: s.cost
+        )
 
     @property
     def lead_over_gaussian(self) -> float:

@@ -7,7 +7,16 @@ from typing import Literal
 import numpy as np
 
 from labctl.analysis.fitting.aperture import MOST_SEGMENTS, Aperture
-from labctl.analysis.fitting.effects import BACKGROUND, DRIFT, GAIN_NOISE, NEAR_FIELD, NEAR_SIGNAL, REFLECTION, TAPER, Effect
+from labctl.analysis.fitting.effects import (
+    BACKGROUND,
+    DRIFT,
+    GAIN_NOISE,
+    NEAR_FIELD,
+    NEAR_SIGNAL,
+    REFLECTION,
+    TAPER,
+    Effect,
+)
 from labctl.analysis.fitting.estimates import Estimates
 from labctl.analysis.fitting.goodness import Goodness
 from labctl.analysis.fitting.study import CLEAR_EVIDENCE, Study
@@ -36,7 +45,9 @@ def judge(study: Study, goodness: Goodness, estimates: Estimates, factor: float)
         doubts.append("A quick fit tries no rival models.")
     elif not doubts and not against:
         if study.lead_over_gaussian < -2 * CLEAR_EVIDENCE:
-            against.append("A Gaussian beam, without nulls or sidelobes, fits clearly better than the theory.")
+            against.append(
+                "A Gaussian beam, without nulls or sidelobes, fits clearly better than the theory."
+            )
         elif study.lead_over_gaussian < CLEAR_EVIDENCE:
             doubts.append(
                 "The readings show no nulls or sidelobes that would tell the theory from a Gaussian beam. "
@@ -59,7 +70,9 @@ def remarks(study: Study, estimates: Estimates, nominal: Receiver | None) -> Ite
     if readings.left_out:
         yield f"Left out {_readings(readings.left_out)}: flagged, clipped or missing."
     if (outliers := np.degrees(readings.angle[~best.problem.used])).size:
-        listed = ", ".join(f"{angle:.4g}" for angle in outliers[:_LISTED]) + ", ..." * (outliers.size > _LISTED)
+        listed = ", ".join(f"{angle:.4g}" for angle in outliers[:_LISTED]) + ", ..." * (
+            outliers.size > _LISTED
+        )
         yield f"Set aside {_readings(outliers.size)} far from the fit, at {listed} deg."
     if readings.sigma is not None and best.free[layout.index("noise")] and study.enough:
         share = math.exp(best.x[layout.slots["noise"]].mean())
@@ -91,9 +104,15 @@ def _against_nominal(study: Study, estimates: Estimates, nominal: Receiver) -> I
     layout = study.layout
     for name, believed in nominal_values(study, nominal).items():
         fitted, index = estimates.parameters[name], layout.names.index(name)
-        if fitted.value is not None and fitted.sigma and abs(fitted.value - believed) > _NOMINAL_SIGMAS * fitted.sigma:
+        if (
+            fitted.value is not None
+            and fitted.sigma
+            and abs(fitted.value - believed) > _NOMINAL_SIGMAS * fitted.sigma
+        ):
             unit = layout.units[index]
-            hint = " An error in the rail's zero, or backlash, shifts it unseen by the error bar." * (unit == "deg")
+            hint = " An error in the rail's zero, or backlash, shifts it unseen by the error bar." * (
+                unit == "deg"
+            )
             yield f"The fitted {layout.stems[index].replace('_', ' ')}, {fitted} {unit}, is not the bench's {believed:.6g} {unit}.{hint}"
 
 
@@ -103,7 +122,12 @@ def _describe(effect: Effect, study: Study, estimates: Estimates) -> str:
     fitted = estimates.parameters[layout.names[index]]
     size = f"{fitted} {layout.units[index]}".rstrip() if fitted.value is not None else str(fitted)
     source = shape.reflection if isinstance(shape, Aperture) else None
-    echo = {"signal": "of the signal", "lo": "of the LO", "mirror": "of the LO from its mirror angle", None: ""}[source]
+    echo = {
+        "signal": "of the signal",
+        "lo": "of the LO",
+        "mirror": "of the LO from its mirror angle",
+        None: "",
+    }[source]
     return {
         NEAR_FIELD: f"The sweep is in the near field (LO horn's distance: {size}). The fit includes that.",
         NEAR_SIGNAL: f"The sweep is in the near field (signal horn's distance: {size}). The fit includes that.",

@@ -1,0 +1,150 @@
+"""The fit as one call: from a run, a table or a pattern to the result."""
+
+import math
+import os
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from labctl.analysis.errors import InputError
+from labctl.analysis.fitting import FitResult, fit_pattern
+from labctl.analysis.fitting.parameters import unit_of
+from labctl.analysis.pattern import Pattern
+from labctl.analysis.theory.receiver import Receiver
+from labctl.benchfile.load import DEFAULT_FILE, BenchSource, Overrides, as_tables, load_bench
+from labctl.benchfile.units import parse_measure
+from labctl.runs import Run, is_run_folder, load_run
+
+Source = Run | Pattern | str | os.PathLike[str]
+Value = float | str
+
+
+def fit(
+    source: Source | Sequence[Source],
+    *,
+    data: str | Path = "runs",
+    frequency: float | None = None,
+    segments: int | None = None,
+    bench: BenchSource = None,
+    overrides: Overrides = (),
+    fixed: Mapping[str, Value] | None = None,
+    bounds: Mapping[str, tuple[Value, Value]] | None = None,
+    free: Collection[str] = (),
+    swept: Literal["lo", "signal"] | None = None,
+    same_angle: bool = False,
+    **reading: Any,
+) -> FitResult:
+    """Fit a run, a table, a folder of traces or a `Pattern`. Several are fitted jointly.
+
+    A run is a `Run`, a folder, the start of an id in `data`, or "last". It brings its own bench, unless
+    `bench` is given. `frequency` (Hz) and `segments` outrank the bench. Values in `fixed` and `bounds` are
+    numbers in the result's units, or text such as "15 cm". `swept` says which horn a table's angles belong
+    to. All other keywords are those of `read_pattern`.
+    """
+    single = isinstance(source, Run | Pattern | str | os.PathLike)
+    sources: Sequence[Any] = [source] if single else source  # type: ignore[assignment]
+    opened = [open_source(item, data) for item in sources]
+    runs = [item for item in opened if isinstance(item, Run)]
+    reading = {name: value for name, value in reading.items() if value is not None}
+    if reading and not any(isinstance(item, Path) for item in opened):
+        raise InputError(f"--{min(reading).replace('_', '-')} is for tables, and this is none. Leave it out.")
+    patterns = [pattern for item in opened for pattern in _patterns(item, swept, reading)]
+
+    changes = as_tables(overrides)
+    nominal, note = None, None
+    if runs and bench is None:
+        nominal = _bench_of(runs, changes)
+    elif bench is not None or frequency is None or changes:
+        nominal = load_bench(bench, changes).receiver()
+        if bench is None:
+            origin = f"./{DEFAULT_FILE}" if DEFAULT_FILE.exists() else "the paper preset"
+            note = f"Took the bench from {origin}."
+            if frequency is None:
+                note = f"Took {nominal.frequency / 1e9:g} GHz from {origin}. If that is wrong, so is every "
+                note += "length: give --frequency."
+    if nominal is not None:
+        frequency = nominal.frequency if frequency is None else frequency
+        segments = nominal.cell.segments if segments is None else segments
+    if note and not (changes or DEFAULT_FILE.exists()):
+        nominal = None  # the paper's cell is nothing to compare a stranger's table with
+    if note and patterns:
+        patterns[0] = replace(patterns[0], assumptions=(*patterns[0].assumptions, note))
+    assert frequency is not None
+    return fit_pattern(
+        patterns,
+        frequency=frequency,
+        segments=1 if segments is None else segments,
+        nominal=nominal,
+        fixed={name: _number(name, value) for name, value in (fixed or {}).items()},
+        bounds={name: (_number(name, a), _number(name, b)) for name, (a, b) in (bounds or {}).items()},
+        free=free,
+        same_angle=same_angle,
+    )
+
+
+def open_source(source: Source, data: str | Path) -> Run | Pattern | Path:
+    """A run is opened; a path is left for the reader."""
+    if isinstance(source, Run | Pattern):
+        return source
+    path = Path(source)
+    names_a_run = len(path.parts) == 1 and not (path.suffix or os.path.exists(path))  # noqa: PTH110 (never raises)
+    if names_a_run or (os.path.isdir(path) and is_run_folder(path)):  # noqa: PTH112
+        return load_run(str(path), data)
+    return path
+
+
+def _patterns(
+    source: Run | Pattern | Path, swept: Literal["lo", "signal"] | None, reading: Mapping[str, Any]
+) -> list[Pattern]:
+    if isinstance(source, Run):
+        patterns = source.patterns()
+        if any(swept not in (None, pattern.swept) for pattern in patterns):
+            raise InputError(f"{source.folder} records which horn it swept. Leave out --swept.")
+        return patterns
+    if isinstance(source, Path):
+        from labctl.analysis.readers import read_pattern  # the end of a sweep need not wait for the readers
+
+        source = read_pattern(source, **reading)
+    return [source if swept is None else replace(source, swept=swept)]
+
+
+def _bench_of(runs: list[Run], changes: Mapping[str, Any]) -> Receiver:
+    first, *others = (load_bench(run.bench, changes).receiver() for run in runs)
+    for run, other in zip(runs[1:], others, strict=True):
+        if _geometry(other) != _geometry(first):
+            raise InputError(
+                f"{runs[0].folder} and {run.folder} differ in frequency, cell or horn distances, which a "
+                "joint fit shares. Fit them one by one."
+            )
+    return first
+
+
+def _geometry(receiver: Receiver) -> tuple[float, ...]:
+    cell = receiver.cell
+    return (
+        receiver.frequency,
+        cell.segments,
+        cell.length,
+        cell.pitch,
+        receiver.lo.distance,
+        receiver.signal.distance,
+    )
+
+
+def _number(name: str, value: Value) -> float:
+    if not isinstance(value, str):
+        return float(value)
+    unit = unit_of(name)
+    try:
+        number = float(value)
+    except ValueError:
+        if not unit:
+            raise InputError(f"{name}: {value!r} is not a plain number.") from None
+    else:
+        if unit != "m" or name.endswith("_m") or not number or math.isinf(number):
+            return number
+    try:
+        return parse_measure(value, unit)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error

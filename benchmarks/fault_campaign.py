@@ -68,9 +68,8 @@ def faulty_sweep(seed, data):
     finished, failures, ending = [], [], "completed"
 
     def witness(name, document):
-        if (name == "descriptor" and document["name"] == "primary") or (
-            name == "event" and finished and document["descriptor"] == finished[0]
-        ):
+        is_primary = name == "descriptor" and document["name"] == "primary"
+        if is_primary or (name == "event" and document["descriptor"] in finished[:1]):
             finished.append(document["uid"])
 
     with labctl.open_bench("paper", overrides, sim=True, seed=seed) as bench:

@@ -165,6 +165,6 @@ def _where_it_is(writer: RunWriter) -> list[str]:
         return []
     with contextlib.suppress(InputError):
         run = Run(Path(writer.folder))
-        onward = f" Go on with `labctl resume {run.id[:8]}`." if "angles" in run.metadata else ""
+        onward = f" Go on with `labctl resume {run.id[:8]}`." if run.is_sweep else ""
         return [f"{run.points} points are kept in {run.folder}.{onward}"]
     return []

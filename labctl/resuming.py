@@ -11,7 +11,9 @@ from labctl.bench import Bench, open_bench
 from labctl.benchfile.config import BenchConfig, merge
 from labctl.benchfile.load import BenchSource, Overrides, as_tables, file_of, load_bench
 from labctl.engine import Callback, execute
+from labctl.plans.schedule import Schedule
 from labctl.plans.sweep import step_through
+from labctl.plans.sweep_frame import Earlier
 from labctl.runs import sweep_data
 from labctl.runs.catalog import load_run
 from labctl.runs.run import Run
@@ -46,23 +48,35 @@ def resume(
             return resume(run, own, callbacks=callbacks)
     _check_same_settings(run, bench.config)
     _check_same_instruments(run, bench)
-    done, reference = set(), None
-    if run.points:
-        table = sweep_data.columns(run)
-        done = set(table["point"].tolist())
-        reference = int(table["point"][np.argmax(np.where(table["flagged"], -1, table["amplitude_v"]))])
-    md = {"plan_name": run.plan, "plan_args": run.metadata["plan_args"], "resumes": run.id}
-    plan = step_through(bench, run.metadata["angles"], done=done, reference=reference, md=md)
+    about = run.metadata
+    md = {"plan_name": run.plan, "plan_args": about["plan_args"], "resumes": run.id}
+    planned = Schedule(about["angles"], about["directions"], about["signal_angles"])
+    plan = step_through(bench, planned, about["plan_args"].get("reference_every", 0), _earlier(run), md)
     waveforms = any(part.start.get("waveforms") for part in run.parts)
     return execute(bench, plan, RunWriter(append_to=run.folder), waveforms=waveforms, callbacks=callbacks)
 
 
+def _earlier(run: Run) -> Earlier:
+    if not run.points:
+        return Earlier()
+    table = sweep_data.columns(run)
+    # Those of the first pattern were taken with both horns as they will stand for the check.
+    comparable = ~table["flagged"] & (sweep_data.pattern_numbers(run, table) == 0)
+    row = np.argmax(np.where(comparable, table["amplitude_v"], -1))
+    references = sweep_data.readings(run, "reference")["lo_angle_deg"] if run.events("reference") else [None]
+    return Earlier(
+        columns={name: column.tolist() for name, column in table.items()},
+        strongest=(int(table["point"][row]), float(table["lo_angle_deg"][row])),
+        reference_angle=references[0],
+    )
+
+
 def check_resumable(run: Run) -> None:
-    if "angles" not in run.metadata:
+    if not run.is_sweep:
         raise InputError(f"{run.folder} is a run of {run.plan}, which cannot be resumed. Start it again.")
     if run.status == "running":
         raise InputError(f"{run.folder} is still running. Wait for it, or stop it.")
-    if run.status == "complete" and run.points >= len(run.metadata["angles"]):
+    if run.status == "complete" and run.points >= len(run.metadata.get("angles", ())):
         raise InputError(f"{run.folder} is complete, so there is nothing to resume. Use `labctl fit`.")
 
 

@@ -1,13 +1,14 @@
 """The frame around every experiment: checks, the guard, the run, and the settings before and after."""
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from bluesky import plan_stubs as bps
 from bluesky import preprocessors as bpp
 
-from labctl.analysis.errors import InstrumentError
+from labctl.analysis.errors import InputError, InstrumentError
 from labctl.plans.guard import guarded
 from labctl.plans.path import Approach
 from labctl.plans.recorder import Recorder
@@ -18,17 +19,25 @@ T = TypeVar("T")
 NOISE_FLOOR_POINTS = 3
 
 
-def experiment(bench: Roles, body: Callable[[Recorder], Plan[T]], md: Mapping[str, Any]) -> Plan[T]:
-    """Run `body` with the generators set and still off. Check your own input before you call this."""
-    recorder = Recorder(bench)
-    for signal, value in _operating_point(bench):
-        signal.check_value(value)
-    if hasattr(bench.digitizer, "check_beat"):
-        bench.digitizer.check_beat(bench.receiver.beat_frequency)
-    signal_horn = Approach(bench.signal_rail)
-    signal_angle = math.degrees(bench.receiver.signal.angle)
+def experiment(
+    bench: Roles,
+    body: Callable[[Recorder], Plan[T]],
+    md: Mapping[str, Any],
+    *,
+    paths: Iterable[tuple[Approach, Sequence[float]]] = (),
+    signal_angle: float | None = None,
+) -> Plan[T]:
+    """Run `body` with the generators set and still off. Check your own input before you call this.
+
+    `paths` are the angles that `body` will move horns through. A signal horn that has a rail goes to
+    `signal_angle`, or else to that of the bench file.
+    """
+    recorder, signal_horn = Recorder(bench), Approach(bench.signal_rail)
+    if signal_angle is None:
+        signal_angle = math.degrees(bench.receiver.signal.angle)
     if bench.signal_rail is not None:
-        yield from signal_horn.check_path([signal_angle])
+        paths = [*paths, (signal_horn, [signal_angle])]
+    yield from _check_limits(bench, paths)
     results: list[T] = []
 
     def measure() -> Plan[None]:
@@ -50,6 +59,30 @@ def experiment(bench: Roles, body: Callable[[Recorder], Plan[T]], md: Mapping[st
 
     yield from guarded(bench, bpp.stage_wrapper(run(), bench.devices().values()))
     return results[0]
+
+
+def _check_limits(bench: Roles, paths: Iterable[tuple[Approach, Sequence[float]]]) -> Plan[None]:
+    """Name every limit that would be broken, not just the first."""
+    refusals: list[str] = []
+
+    @contextlib.contextmanager
+    def noted() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            refusals.append(str(error))
+
+    for horn, angles in paths:
+        with noted():
+            yield from horn.check_path(angles)
+    for signal, value in _operating_point(bench):
+        with noted():
+            signal.check_value(value)
+    if hasattr(bench.digitizer, "check_beat"):
+        with noted():
+            bench.digitizer.check_beat(bench.receiver.beat_frequency)
+    if refusals:
+        raise InputError("\n".join(dict.fromkeys(refusals)))
 
 
 def require_ready(bench: Roles) -> None:

@@ -20,7 +20,7 @@ class Approach:
         check = getattr(self.rail, "check_value", lambda angle: None)
         for angle in (min(angles), max(angles)):
             check(angle)
-        first = min(angles) if self.direction > 0 else max(angles)
+        first = self._first(angles)
         try:
             check(self._run_up(first))
         except InputError as error:
@@ -34,7 +34,7 @@ class Approach:
         self.check_limits(angles)
         if hasattr(self.rail, "check_path"):
             position = yield from position_of(self.rail)
-            self.rail.check_path(position, [self._run_up(angles[0]), min(angles), max(angles)])
+            self.rail.check_path(position, [self._run_up(self._first(angles)), min(angles), max(angles)])
 
     def go(self, angle: float) -> Plan[None]:
         onward = (
@@ -46,6 +46,9 @@ class Approach:
             yield from put(self.rail, self._run_up(angle))
         yield from put(self.rail, angle)
         self._arrived = (angle, self.direction)
+
+    def _first(self, angles: Sequence[float]) -> float:
+        return min(angles) if self.direction > 0 else max(angles)
 
     def _run_up(self, angle: float) -> float:
         return angle - self.direction * float(getattr(self.rail, "approach", 0.0))

@@ -1,21 +1,19 @@
-"""The step sweep of the LO's angle."""
+"""Step sweeps of the LO's angle: plain, repeated, two-way, with a reference angle, or as a map."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from bluesky import plan_stubs as bps
 from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
-from labctl.plans.experiment import experiment, find_beat, measure_noise_floor, switch_on
 from labctl.plans.path import Approach
 from labctl.plans.recorder import Recorder
 from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, main_field
-
-MOST_POINTS = 100_000
+from labctl.plans.schedule import Schedule, schedule
+from labctl.plans.stubs import Plan
+from labctl.plans.sweep_frame import Earlier, coarse_angles, sweep_experiment
 
 
 @plan
@@ -25,57 +23,96 @@ def angle_sweep(
     stop: float = 60.0,
     points: int = 121,
     *,
+    repeats: int = 1,
+    two_way: bool = False,
+    spacing: str = "angle",
+    reference_every: int = 0,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Step the LO's horn from `start` to `stop` degrees, and measure the beat at each of `points` angles."""
-    if not (math.isfinite(start) and math.isfinite(stop)) or start == stop:
-        raise InputError(f"start is {start:g} deg and stop is {stop:g} deg. Give two different angles.")
-    if not 2 <= points <= MOST_POINTS:
-        raise InputError(f"points: {points} is out of range. Give 2 to {MOST_POINTS}.")
-    about = {"plan_name": "angle_sweep", "plan_args": {"start": start, "stop": stop, "points": points}}
-    yield from step_through(bench, np.linspace(start, stop, points).tolist(), md={**about, **(md or {})})
+    """Step the LO's horn from `start` to `stop` degrees, and measure the beat at each of `points` angles.
+
+    The sweep is made `repeats` times, and with `two_way` comes back each time. `spacing` is even in "angle"
+    or in "sine". With `reference_every`, the horn returns to the beam after that many points, to follow drift.
+    """
+    if reference_every < 0:
+        raise InputError(f"reference_every: {reference_every} is negative. Give a number of points, or 0.")
+    arguments: dict[str, Any] = {"repeats": repeats, "two_way": two_way, "spacing": spacing}
+    planned = schedule(start, stop, points, **arguments)
+    arguments |= {"start": start, "stop": stop, "points": points, "reference_every": reference_every}
+    about = {"plan_name": "angle_sweep", "plan_args": arguments}
+    yield from step_through(bench, planned, reference_every, Earlier(), {**about, **(md or {})})
+
+
+@plan
+def angle_map(
+    bench: Roles,
+    signal_angles: Sequence[float],
+    start: float = -60.0,
+    stop: float = 60.0,
+    points: int = 121,
+    *,
+    repeats: int = 1,
+    spacing: str = "angle",
+    md: Mapping[str, Any] | None = None,
+) -> Plan[None]:
+    """Sweep the LO's horn once for each of the signal horn's angles, in degrees."""
+    signal_angles = [float(angle) for angle in signal_angles]
+    if bench.signal_rail is None:
+        raise InputError(
+            "A map needs a positioner for the signal horn. Add [instruments.signal_rail] to the bench file, "
+            "or for a dry run --set instruments.signal_rail.driver=zaber."
+        )
+    if len(set(signal_angles)) < 2 or not all(map(math.isfinite, signal_angles)):
+        raise InputError("signal_angles: a map needs two different angles or more.")
+    arguments: dict[str, Any] = {"repeats": repeats, "spacing": spacing, "signal_angles": signal_angles}
+    planned = schedule(start, stop, points, **arguments)
+    about = {
+        "plan_name": "angle_map",
+        "plan_args": {"start": start, "stop": stop, "points": points, **arguments},
+    }
+    yield from step_through(bench, planned, 0, Earlier(), {**about, **(md or {})})
 
 
 def step_through(
-    bench: Roles,
-    angles: Sequence[float],
-    *,
-    done: Collection[int] = (),
-    reference: int | None = None,
-    md: Mapping[str, Any],
+    bench: Roles, planned: Schedule, reference_every: int, earlier: Earlier, md: Mapping[str, Any]
 ) -> Plan[None]:
-    """Measure all `angles` but those whose index is `done`. The one at index `reference` is taken first."""
-    horn = Approach(bench.rail, angles[-1] - angles[0])
-    yield from horn.check_path(angles)
+    """Measure the points of a schedule that are not among the `earlier` ones."""
+    angles, forward, done = planned.angles, planned.directions[0], earlier.done
+    left = [point for point in range(len(angles)) if point not in done]
+    horn, signal_horn = Approach(bench.rail, forward), Approach(bench.signal_rail)
+
+    def measure(recorder: Recorder, point: int, angle: float, direction: int, stream: str) -> Plan[Any]:
+        yield from bps.checkpoint()
+        horn.direction = direction
+        yield from horn.go(angle)
+        return (yield from recorder.take(point, stream))
+
+    def find_beam(recorder: Recorder) -> Plan[float]:
+        heights = {}
+        for point, angle in enumerate(coarse_angles(bench, angles)[::forward]):
+            values = yield from measure(recorder, point, angle, forward, "search")
+            heights[angle] = values.get(recorder.fields["amplitude"], 0.0)
+        return max(heights, key=lambda angle: heights[angle])
 
     def body(recorder: Recorder) -> Plan[None]:
-        yield from switch_on(bench)
-        yield from find_beat(recorder, horn, _where_to_look(bench, angles))
-        yield from recorder.record_settings()
-        yield from measure_noise_floor(recorder)
+        reference, signal_angle = earlier.reference_angle, None
+        if reference_every and reference is None:
+            reference = yield from find_beam(recorder)
+        for count, point in enumerate(left):
+            if reference is not None and count % reference_every == 0:
+                yield from measure(recorder, point, reference, forward, "reference")
+            if planned.signal_angles and signal_angle != planned.signal_angles[point]:
+                signal_angle = planned.signal_angles[point]
+                yield from signal_horn.go(signal_angle)
+            yield from measure(recorder, point, angles[point], planned.directions[point], "primary")
         if reference is not None:
-            yield from horn.go(angles[reference])
-            yield from recorder.take(reference, "resume_check")
-        for point, angle in enumerate(angles):
-            if point not in done:
-                yield from bps.checkpoint()
-                yield from horn.go(angle)
-                yield from recorder.take(point)
+            yield from measure(recorder, len(angles), reference, forward, "reference")
 
-    about = {
-        "angles": list(angles),
-        "num_points": len(angles) - len(done),
-        "motors": [bench.rail.name],
-        "detectors": [bench.digitizer.name],
-        "hints": {"dimensions": [[[main_field(bench.rail)], "primary"]]},
-    }
-    yield from experiment(bench, body, {**about, **md})
-
-
-def _where_to_look(bench: Roles, angles: Sequence[float]) -> list[float]:
-    """Where the signal is believed to be, then the whole arc in steps too small to miss a beam."""
-    low, high, cell = min(angles), max(angles), bench.receiver.cell
-    aperture = cell.length + (cell.segments - 1) * cell.gap
-    step = min(math.degrees(bench.receiver.wavelength / aperture) / 2, 10.0)
-    believed = min(max(math.degrees(bench.receiver.signal.angle), low), high)
-    return [believed, *np.linspace(low, high, min(math.ceil((high - low) / step) + 1, len(angles))).tolist()]
+    # The horn runs up to the far end too, where it turns round.
+    paths = [(Approach(bench.rail, -forward), angles[::-1])] if -forward in planned.directions else []
+    paths += [(signal_horn, sorted(planned.signal_angles))] if planned.signal_angles else []
+    about = {"mode": "step", "num_points": len(left), **planned.to_metadata(), **md}
+    first_signal_angle = next(iter(planned.signal_angles), None)
+    yield from sweep_experiment(
+        bench, horn, angles, body, earlier, about, paths=paths, signal_angle=first_signal_angle
+    )

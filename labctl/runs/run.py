@@ -104,6 +104,11 @@ class Run:
         return str(self.metadata.get("plan_name", ""))
 
     @property
+    def is_sweep(self) -> bool:
+        """Whether it holds a pattern against the LO's angle."""
+        return "mode" in self.metadata and "fields" in self.metadata
+
+    @property
     def simulated(self) -> bool:
         return any(part.start.get("simulated") for part in self.parts)
 

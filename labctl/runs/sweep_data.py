@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from labctl.analysis.drift import follow_drift
 from labctl.analysis.errors import InputError
 from labctl.analysis.pattern import Pattern
 
 if TYPE_CHECKING:
     from labctl.runs.run import Run
 
+Columns = dict[str, NDArray[Any]]
 COLUMNS = {
     "lo_angle": "lo_angle_deg",
     "amplitude": "amplitude_v",
@@ -25,8 +27,8 @@ COLUMNS = {
 GAIN_CHANGE_SIGMAS = 4
 
 
-def columns(run: "Run", stream: str = "primary") -> dict[str, NDArray[Any]]:
-    """The readings under names that do not depend on the devices."""
+def readings(run: "Run", stream: str = "primary") -> Columns:
+    """A stream as it was measured, under names that do not depend on the devices."""
     table, fields = run.table(stream), run.metadata.get("fields", {})
     if not table:
         raise InputError(f"{run.folder} has no points. If it was cut short, go on with `labctl resume`.")
@@ -44,22 +46,53 @@ def columns(run: "Run", stream: str = "primary") -> dict[str, NDArray[Any]]:
     }
 
 
+def columns(run: "Run") -> Columns:
+    """The points of a run. Where a reference angle was revisited, drift is taken out and raw values are kept."""
+    table = readings(run)
+    if len(set(directions := run.metadata.get("directions", ()))) > 1:
+        table["direction"] = np.array(directions)[table["point"]]
+    if run.events("reference"):
+        gain, error = _drift(run)
+        table |= {
+            "raw_amplitude_v": table["amplitude_v"],
+            "amplitude_v": table["amplitude_v"] / gain,
+            "gain": gain,
+        }
+        table["flagged"] |= ~np.isfinite(gain)
+        if "sigma_v" in table:
+            table["raw_sigma_v"] = table["sigma_v"]
+            table["sigma_v"] = np.hypot(table["sigma_v"] / gain, table["amplitude_v"] * error)
+    return table
+
+
+def pattern_numbers(run: "Run", table: Columns) -> NDArray[np.intp]:
+    """Which pattern each row belongs to: there is one for each direction, and each angle of the signal horn."""
+    labels = run.metadata.get("signal_angles") or run.metadata.get("directions")
+    if not labels:
+        return np.zeros(len(table["point"]), np.intp)
+    order = list(dict.fromkeys(labels))
+    return np.array([order.index(labels[point]) for point in table["point"]], np.intp)
+
+
 def patterns(run: "Run") -> list[Pattern]:
-    if "angles" not in run.metadata:
+    if not run.is_sweep:
         raise InputError(f"{run.folder} is a run of {run.plan}, not a sweep of the angle. Name a sweep.")
-    data = columns(run)
-    pattern = Pattern(
-        angle_deg=data["lo_angle_deg"],
-        value=data["amplitude_v"],
-        unit="V",
-        sigma=data.get("sigma_v"),
-        averages=_averages(run),
-        flagged=data["flagged"],
-        source=run.folder.name,
-        simulated=run.simulated,
-        assumptions=tuple(gain_warnings(run)),
-    )
-    return [pattern]
+    table = columns(run)
+    numbers = pattern_numbers(run, table)
+    return [
+        Pattern(
+            angle_deg=table["lo_angle_deg"][rows],
+            value=table["amplitude_v"][rows],
+            unit="V",
+            sigma=table["sigma_v"][rows] if "sigma_v" in table else None,
+            averages=_averages(run),
+            flagged=table["flagged"][rows],
+            source=run.folder.name,
+            simulated=run.simulated,
+            assumptions=tuple(gain_warnings(run)),
+        )
+        for rows in (numbers == number for number in np.unique(numbers))
+    ]
 
 
 def theory(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
@@ -79,7 +112,7 @@ def gain_changes(run: "Run") -> list[tuple[float, float]]:
     """For each resume: the reference angle's amplitude over what it was before, and its sigma."""
     if not (run.events("resume_check") and run.points):
         return []
-    before, after = columns(run), columns(run, "resume_check")
+    before, after = readings(run), readings(run, "resume_check")
     changes = []
     for row, point in enumerate(after["point"]):
         for first in np.flatnonzero((before["point"] == point) & (before["amplitude_v"] > 0))[:1]:
@@ -90,12 +123,35 @@ def gain_changes(run: "Run") -> list[tuple[float, float]]:
 
 
 def gain_warnings(run: "Run") -> list[str]:
+    outcome = (
+        "The reference angle takes that out."
+        if run.events("reference")
+        else "The points are stored as measured, so the pattern has a step. Sweep again before you publish it."
+    )
     return [
         f"The gain changed by {100 * (ratio - 1):+.1f} +/- {100 * sigma:.1f} % before the run was resumed. "
-        "The points are stored as measured, so the pattern has a step. Sweep again before you publish it."
+        + outcome
         for ratio, sigma in gain_changes(run)
         if abs(ratio - 1) > GAIN_CHANGE_SIGMAS * sigma
     ]
+
+
+def _drift(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each point's gain over that at the start, and its relative error. A resume begins a new curve."""
+    reference = readings(run, "reference")
+    sigma = reference.get("sigma_v", np.full(len(reference["point"]), np.nan))
+    times = {stream: run.table(stream)["clock"] for stream in ("primary", "reference")}
+    parts = {
+        stream: np.repeat(range(len(run.parts)), [len(part.events.get(stream, ())) for part in run.parts])
+        for stream in times
+    }
+    level, error = np.full((2, run.points), np.nan)
+    for part in np.unique(parts["primary"]):
+        rows, known = parts["primary"] == part, (parts["reference"] == part) & ~reference["flagged"]
+        level[rows], error[rows] = follow_drift(
+            times["reference"][known], reference["amplitude_v"][known], sigma[known], times["primary"][rows]
+        )
+    return level / level[np.isfinite(level)][:1].sum(), error
 
 
 def _averages(run: "Run") -> int:

@@ -10,7 +10,7 @@ from ophyd import Component, Device, Signal, SoftPositioner
 
 import labctl
 from labctl.plans import angle_sweep, guarded
-from labctl.runs.sweep_data import columns
+from labctl.runs.sweep_data import columns, readings
 
 
 def rf(bench):
@@ -54,7 +54,7 @@ def test_our_devices_run_in_a_stock_scan(dry_bench, engine):
 
 def test_it_records_the_settings_and_the_noise_floor(dry_bench, tmp_path):
     run = labctl.sweep(dry_bench("lo.power=-16.5dBm"), -5, 5, 3, data=tmp_path)
-    settings, floor = run.table("settings"), columns(run, "noise_floor")
+    settings, floor = run.table("settings"), readings(run, "noise_floor")
     assert list(settings["lo_power"]) == [-16.5, -16.5]
     assert settings["signal_frequency"][0] - settings["lo_frequency"][0] == 100e3
     assert settings["probe_locked"].all()
@@ -123,7 +123,7 @@ def test_a_paused_sweep_goes_on_with_nothing_lost_or_wrong(dry_bench, engine, tm
     data = columns(run)
     assert data["lo_angle_deg"] == pytest.approx(np.linspace(-2, 2, 9), abs=1e-3)
     assert data["snr_db"].min() > 40
-    assert columns(run, "noise_floor")["snr_db"].max() < 15
+    assert readings(run, "noise_floor")["snr_db"].max() < 15
 
 
 def test_foreign_devices_fill_the_roles(dry_bench, tmp_path):

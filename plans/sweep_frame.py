@@ -1,0 +1,80 @@
+"""What sweeps of every mode do before their first point."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis.errors import InputError
+from labctl.plans.experiment import experiment, find_beat, measure_noise_floor, switch_on
+from labctl.plans.path import Approach
+from labctl.plans.recorder import Recorder
+from labctl.plans.roles import Roles
+from labctl.plans.stubs import Plan, main_field
+
+MOST_POINTS = 100_000
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What a run holds when it is resumed. `columns` are those of its CSV export."""
+
+    columns: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    strongest: tuple[int, float] | None = None  # the point to measure again, and its angle
+    reference_angle: float | None = None
+
+    @property
+    def done(self) -> set[int]:
+        return {int(point) for point in self.columns.get("point", ())}
+
+
+def check_arc(start: float, stop: float, points: int) -> None:
+    if not (math.isfinite(start) and math.isfinite(stop)) or start == stop:
+        raise InputError(f"start is {start:g} deg and stop is {stop:g} deg. Give two different angles.")
+    if not 2 <= points <= MOST_POINTS:
+        raise InputError(f"points: {points} is out of range. Give 2 to {MOST_POINTS}.")
+
+
+def sweep_experiment(
+    bench: Roles,
+    horn: Approach,
+    angles: Sequence[float],
+    body: Callable[[Recorder], Plan[None]],
+    earlier: Earlier,
+    md: Mapping[str, Any],
+    **frame: Any,
+) -> Plan[None]:
+    """Run `body` with RF on, the beat found and the noise floor taken. `md` must give the `mode`.
+
+    `angles` span the arc. Further keywords are those of `experiment`.
+    """
+
+    def framed(recorder: Recorder) -> Plan[None]:
+        yield from switch_on(bench)
+        believed = min(max(math.degrees(bench.receiver.signal.angle), min(angles)), max(angles))
+        yield from find_beat(recorder, horn, [believed, *coarse_angles(bench, angles)])
+        yield from recorder.record_settings()
+        yield from measure_noise_floor(recorder)
+        if earlier.strongest:
+            point, angle = earlier.strongest
+            yield from horn.go(angle)
+            yield from recorder.take(point, "resume_check")
+        yield from body(recorder)
+
+    about = {
+        "motors": [bench.rail.name],
+        "detectors": [bench.digitizer.name],
+        "hints": {"dimensions": [[[main_field(bench.rail)], "primary"]]},
+    }
+    paths = [(horn, angles), *frame.pop("paths", ())]
+    yield from experiment(bench, framed, {**about, **md}, paths=paths, **frame)
+
+
+def coarse_angles(bench: Roles, angles: Sequence[float]) -> list[float]:
+    """The arc of `angles`, upward, in steps too small to miss a beam. Never more of them than `angles`."""
+    low, high, cell = min(angles), max(angles), bench.receiver.cell
+    aperture = cell.length + (cell.segments - 1) * cell.gap
+    step = min(math.degrees(bench.receiver.wavelength / aperture) / 2, 10.0)
+    return list(np.linspace(low, high, min(math.ceil((high - low) / step) + 1, len(angles))).tolist())

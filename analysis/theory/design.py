@@ -1,20 +1,21 @@
 """The best cell and LO level within limits: each of the paper's optima beside that of the exact SNR."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.arrays import checked
 from labctl.analysis.theory.atoms import beat_response
-from labctl.analysis.theory.caveats import WEAK_SIGNAL, caveats
+from labctl.analysis.theory.caveats import WEAK_SIGNAL, caveats, near_field_change
 from labctl.analysis.theory.closed_forms import PAPER_WINDOW, ClosedForms
 from labctl.analysis.theory.constants import SPEED_OF_LIGHT
 from labctl.analysis.theory.pattern import SINC_HALF_POWER, auto_gap, beamwidth, gap_for_half_power
 from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.search import best_between
 from labctl.analysis.theory.sensitivity import decibels, snr
+from labctl.analysis.theory.wording import change_in_db
 
 MOST_SEGMENTS = 2000
 _SHORTEST, _LONGEST = 1e-4, 10.0  # m of vapor
@@ -40,6 +41,12 @@ class Limits:
                 checked(name, value, above=0)
         if self.band and self.band[0] > self.band[1]:
             raise InputError("band: it runs backwards. Give the lower frequency first.")
+        if self.band and not 1e6 <= self.band[0] <= self.band[1] <= 1e14:
+            raise InputError("band: it must lie between 1 MHz and 100 THz. Give units, as in 6GHz 8GHz.")
+        if self.overall_length and self.overall_length < _SHORTEST:
+            raise InputError(f"overall_length: the search starts at {1e3 * _SHORTEST:g} mm. Allow more.")
+        if self.least_gap and self.least_gap > _LONGEST:
+            raise InputError(f"least_gap: {self.least_gap:g} m is too wide. Give {_LONGEST:g} m at most.")
 
 
 @dataclass(frozen=True)
@@ -108,7 +115,8 @@ def design_receiver(
     forms = ClosedForms.of(replace(search.start, frequency=search.band[-1]), window)
     # The paper's limit is a width in sine, and it bites at the bottom of the band.
     closed_form = forms.best_length((limits.beamwidth or math.inf) * search.band[0] / search.band[-1])
-    warnings = [f"In the joint design: {sentence}" for sentence in caveats(joint)]
+    sentences = (*caveats(joint), *_edges_reached(joint, limits, room), *_nearby_horns(joint, receiver))
+    warnings = [f"In the joint design: {sentence}" for sentence in sentences]
     if segments is None:
         warnings.append("No number of segments of this cell.length meets the limits. See the joint design.")
     elif segments.cell.segments == MOST_SEGMENTS:
@@ -126,6 +134,25 @@ def design_receiver(
         joint=search.choice(joint),
         warnings=tuple(warnings),
     )
+
+
+def _edges_reached(joint: Receiver, limits: Limits, room: float) -> Iterator[str]:
+    """Bounds that the user did not set, and that decided the result."""
+    if limits.overall_length is None and joint.cell.aperture > 0.98 * room:
+        yield f"It fills the {room:.3g} m that the search allows. Give an overall length to allow more."
+    if joint.atoms.model == "measured":
+        return
+    if joint.lo.field > 0.999 * limits.most_lo_field:
+        yield "The LO is at its highest level, which instruments.lo.max_power sets."
+    elif joint.lo.field < 1.001 * joint.signal.field / WEAK_SIGNAL:
+        yield f"The LO is at its lowest level, {1 / WEAK_SIGNAL:g} times signal.field."
+
+
+def _nearby_horns(joint: Receiver, bench: Receiver) -> Iterator[str]:
+    if (nearest := min(bench.lo.distance, bench.signal.distance)) <= joint.cell.aperture / 2:
+        yield f"It assumes plane waves, and would touch this bench's horn at {nearest:g} m."
+    elif change := near_field_change(replace(joint, lo=bench.lo, signal=bench.signal)):
+        yield f"It assumes plane waves. This bench's near horns change its gain by {change_in_db(change)}."
 
 
 class _Search:

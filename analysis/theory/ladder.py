@@ -27,11 +27,14 @@ class _State(NamedTuple):
 def look_up(states: str) -> Atoms:
     """`thermal` atoms for a ladder written like PAPER_STATES. Lasers and RF are linearly polarised."""
     arc_name, levels = _parse(states)
+    from matplotlib import rc_context
+
     try:
-        import arc
+        with rc_context():  # importing ARC would restyle every figure of this process
+            import arc
     except ImportError as error:
         raise InputError(
-            'naming other states needs ARC. Install it with: pip install "rydberg-labctl[arc]"'
+            'naming other states needs ARC. In labctl\'s source folder, run: pip install ".[arc]"'
         ) from error
     atom = getattr(arc, arc_name)()
     ground, excited, *rydberg = levels

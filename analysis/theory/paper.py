@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from labctl.analysis.theory.arrays import Floats
 from labctl.analysis.theory.atoms import attenuation_and_slope
 from labctl.analysis.theory.closed_forms import ClosedForms
 from labctl.analysis.theory.pattern import auto_gap, beamwidth, beamwidth_in_sine
@@ -35,6 +37,12 @@ def paper_forms(window_transmission: float = 1.0, density: float = Cell.density)
 
 def paper_array(length: float, segments: int) -> Receiver:
     return Receiver(cell=Cell(length, segments, auto_gap(Receiver().wavelength, length, segments)))
+
+
+def exact_best_segments(forms: ClosedForms, length: ArrayLike) -> Floats:
+    """Of the counts up to 1000, for independent segments. Lengths broadcast."""
+    counts = np.arange(1.0, 1001)
+    return np.asarray(counts[forms.snr(np.asarray(length)[..., None], counts).argmax(axis=-1)])
 
 
 def compare() -> list[Comparison]:
@@ -89,6 +97,8 @@ def _segments() -> list[Comparison]:
         count = float(forms.best_segments(length))
         single, best = decibels(forms.snr(length, [1, round(count)])).tolist()
         rows.append(Comparison(f"Best M, {case}", "", printed_count, count))
+        exact = float(exact_best_segments(forms, length))
+        rows.append(Comparison(f"Best M by the exact SNR, {case}", "", printed_count, exact))
         if len(printed_db) == 1:
             rows.append(Comparison(f"Gain at best M, {case}", "dB", printed_db[0], best - single))
         else:

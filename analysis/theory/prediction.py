@@ -41,9 +41,14 @@ class Prediction:
         return float(decibels(self.snr))
 
     @property
+    def responds(self) -> bool:
+        """Whether there is a beat. If not, the patterns are those of the geometry alone."""
+        return bool(self.noise.density and self.slope)
+
+    @property
     def sensitivity(self) -> float:
         """The peak field on the beam that gives an SNR of 1 in a second, in V/m/sqrt(Hz)."""
-        if not (self.noise.density and self.slope):
+        if not self.responds:
             return math.inf
         return self.receiver.signal.field * math.sqrt(2 * self.noise.density) / self.beam.peak
 
@@ -68,6 +73,7 @@ class Prediction:
             "dc_a": noise.dc,
             "blackbody_density_a2_per_hz": noise.blackbody_density,
             "shot_density_a2_per_hz": noise.shot_density,
+            "noise_a_per_sqrt_hz": math.sqrt(2 * noise.density),  # one-sided, as data sheets give it
             "sensitivity_nv_per_cm_per_sqrt_hz": self.sensitivity * 1e7,
             "attenuation_per_m": self.attenuation,
             "slope_s_per_m": self.slope,
@@ -80,6 +86,8 @@ class Prediction:
             "sidelobe_time_s": self.sidelobe_time,
             "grating_lobes_deg": np.degrees(grating_lobes(receiver)).tolist(),
             "aperture_m": receiver.cell.aperture,
+            "atomic_aperture_m2": receiver.cell.length**2
+            * math.exp(-self.attenuation * receiver.cell.length),
             "far_field_m": far_field_distance(receiver),
             "rf_transition_hz": receiver.atoms.rf_frequency,
             "warnings": list(self.warnings),

@@ -24,6 +24,9 @@ _RULES = {
     "finite": (math.isfinite, "a finite value"),
     "positive": (lambda value: 0 < value < math.inf, "a finite value above 0"),
     "not_negative": (lambda value: 0 <= value < math.inf, "a finite value of 0 or more"),
+    # These two lie far beyond any bench, and keep the master equation clear of overflow.
+    "strength": (lambda value: 0 <= value <= 1e12, "a value from 0 to 1e12"),
+    "detuning": (lambda value: abs(value) <= 1e16, "a value within 1e16 of 0"),
     "fraction": (lambda value: 0 < value <= 1, "a value above 0 and at most 1"),
     "distance": (lambda value: value > 0, "a value above 0, or inf"),
     "count": (lambda value: value >= 1 and value % 1 == 0, "a whole number of 1 or more"),
@@ -107,7 +110,7 @@ class Horn:
     distance: float = math.inf
 
     def __post_init__(self) -> None:
-        _require(self, not_negative="field", finite="angle", distance="distance")
+        _require(self, strength="field", finite="angle", distance="distance")
 
 
 @dataclass(frozen=True)
@@ -120,7 +123,7 @@ class Branch:
     phase: float = 0.0
 
     def __post_init__(self) -> None:
-        _require(self, not_negative="amplitude", finite="angle phase", distance="distance")
+        _require(self, strength="amplitude", finite="angle phase", distance="distance")
 
 
 @dataclass(frozen=True)
@@ -130,7 +133,7 @@ class Beam:
     detuning: float = 0.0
 
     def __post_init__(self) -> None:
-        _require(self, not_negative="power rabi", finite="detuning")
+        _require(self, strength="power rabi", detuning="detuning")
 
 
 @dataclass(frozen=True)
@@ -164,7 +167,7 @@ class Atoms:
             "cycling_dipole probe_dipole rf_dipole decay",
             finite="slope",
             fraction="ground_share",
-            not_negative="transit dephasing",
+            strength="transit dephasing",
         )
 
 
@@ -186,7 +189,7 @@ class Receiver:
     branches: tuple[Branch, ...] = ()
 
     def __post_init__(self) -> None:
-        _require(self, positive="frequency", finite="rf_detuning beat_frequency", fraction="efficiency")
+        _require(self, positive="frequency", detuning="rf_detuning beat_frequency", fraction="efficiency")
         reach = self.cell.aperture / 2
         distances = [("lo", self.lo.distance), ("signal", self.signal.distance)]
         for key, distance in distances + [("lo.horns", branch.distance) for branch in self.branches]:

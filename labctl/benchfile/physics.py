@@ -15,20 +15,21 @@ from labctl.benchfile.table import Angle, In, Level, Table
 from labctl.benchfile.units import format_measure
 
 Distance = Annotated[float, In("m", above=0, words=("inf",))]
-ElectricField = Annotated[float, In("V/m", above=0)]
-Detuning = Annotated[float, In("Hz")]
-Rate = Annotated[float, In("Hz", above=0)]
-Power = Annotated[float, In("W", above=0)]
-Length = Annotated[float, In("m", above=0, most=10)]
+ElectricField = Annotated[float, In("V/m", above=0, most=1e3)]
+Detuning = Annotated[float, In("Hz", least=-1e10, most=1e10)]
+Rate = Annotated[float, In("Hz", least=1e-3, most=1e10)]
+Frequency = Annotated[float, In("Hz", least=1e6, most=1e14)]
+Power = Annotated[float, In("W", least=1e-12, most=1e3)]
+Length = Annotated[float, In("m", above=0, least=1e-9, most=10)]
 Offset = Annotated[float, In("m", least=-10, most=10)]
 Temperature = Annotated[float, In("K", least=0, most=1000)]
-Density = Annotated[float, In("m^-3", above=0)]
+Density = Annotated[float, In("m^-3", least=1, most=1e24)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
-Mass = Annotated[float, In("u", above=0)]
+Mass = Annotated[float, In("u", least=1, most=1000)]
 Wavelength = Annotated[float, In("m", least=100e-9, most=100e-6)]
-Dipole = Annotated[float, In("ea0", above=0)]
+Dipole = Annotated[float, In("ea0", least=1e-6, most=1e6)]
 Direction = Annotated[float | Literal["mirror"], In("deg", least=-360, most=360, words=("mirror",))]
-Broadening = Annotated[float, In("Hz", least=0)]
+Broadening = Annotated[float, In("Hz", least=0, most=1e10)]
 LIST = Field(strict=False)  # TOML has lists where the tables keep tuples
 Decay = Annotated[tuple[Rate, Rate, Rate], LIST]
 
@@ -81,9 +82,9 @@ class HornTable(Table):
 
 
 class LoTable(HornTable):
-    field: ElectricField = 34.6e-3
+    field: Annotated[float, In("V/m", least=1e-6, most=1e3)] = 34.6e-3
     power: Level = -17.0
-    frequency: Annotated[float, In("Hz", least=1e6)] = 6.9458e9
+    frequency: Frequency = 6.9458e9
     detuning: Detuning = 0.0
     horns: Annotated[tuple[BranchTable, ...], LIST] = ()
 
@@ -91,7 +92,7 @@ class LoTable(HornTable):
 class SignalTable(HornTable):
     field: ElectricField = 154.9e-6
     power: Level = -20.0
-    beat_frequency: Annotated[float, In("Hz", least=1)] = 100e3
+    beat_frequency: Annotated[float, In("Hz", least=1, most=1e10)] = 100e3
 
 
 class BeamTable(Table):
@@ -117,7 +118,7 @@ class LadderTable(Table):
     """The constants of `states`. They are kept with the bench, so that it loads again without ARC."""
 
     states: str
-    rf_frequency: Rate
+    rf_frequency: Frequency
     mass: Mass
     probe_wavelength: Wavelength
     coupling_wavelength: Wavelength
@@ -140,8 +141,8 @@ class LadderTable(Table):
 
 class AtomsTable(Table):
     model: Literal["paper", "measured", "thermal"] = "paper"
-    attenuation: Annotated[float, In("1/m", above=0)] | None = None
-    slope: Annotated[float, In("s/m")] | None = None
+    attenuation: Annotated[float, In("1/m", least=1e-9, most=1e9)] | None = None
+    slope: Annotated[float, In("s/m", least=-1e3, most=1e3)] | None = None
     depletion: bool = False
     transit: Broadening = 0.0
     dephasing: Broadening = 0.0

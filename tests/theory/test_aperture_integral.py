@@ -198,6 +198,7 @@ def test_autler_townes_peaks_are_one_rabi_frequency_apart():
         (lambda: Cell(segments=2, lengths=(0.1, 0.1)), "add up to 0.2"),
         (lambda: Cell(segments=2, gap=0.01, offsets=(0.02, 0)), "overlap"),
         (lambda: Horn(math.inf), "horn.field"),
+        (lambda: Horn(1e200), "horn.field"),
         (lambda: Beam(-1, 1), "beam.power"),
         (lambda: Atoms("measured"), "atoms.attenuation"),
         (lambda: Atoms("termal"), "Did you mean thermal"),

@@ -11,8 +11,9 @@ from labctl.analysis.theory.aperture import gain
 from labctl.analysis.theory.blackbody import xi
 from labctl.analysis.theory.closed_forms import ClosedForms
 from labctl.analysis.theory.master_equation import Drive, coherence
-from labctl.analysis.theory.paper import compare
+from labctl.analysis.theory.paper import compare, paper_forms
 from labctl.analysis.theory.receiver import Atoms, Cell, Horn, Receiver
+from labctl.analysis.theory.search import best_between
 from labctl.analysis.theory.sensitivity import decibels, snr
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text("utf-8"))
@@ -39,6 +40,13 @@ def test_snr_by_the_integral_and_in_closed_form(row, noise):
     )
     ratios = [snr(receiver), ClosedForms.of(receiver).snr(cell.length, cell.segments, cell.gap)]
     assert decibels(ratios) == pytest.approx(row[f"snr_db_{noise}"], abs=0.001)
+
+
+def test_best_length():
+    forms = paper_forms()
+    length = best_between(lambda length: float(forms.snr(length)), 0.01, 1)
+    found = {"length_m": length, "snr_db": decibels(forms.snr(length))}
+    assert found == pytest.approx(REFERENCE["best_length"], rel=1e-4)
 
 
 @pytest.mark.parametrize("row", REFERENCE["gain"])

@@ -1,5 +1,6 @@
 """predict, design and paper as a user runs them, and the bench file's keys for the theory."""
 
+import importlib.util
 import math
 import re
 import subprocess
@@ -7,8 +8,10 @@ import sys
 import tomllib
 from dataclasses import replace
 
+import matplotlib
 import numpy as np
 import pytest
+from scipy.special import fresnel
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.ladder import look_up
@@ -82,10 +85,31 @@ def test_thermal_atoms_lose_28_db_and_warn_of_depletion():
         ),
         # In a thin cell, two equal fields beat with 8 / (3 pi) of the linear amplitude.
         (["cell.length=0.1mm", "atoms.attenuation=100 1/m", "signal.field=34.6mV/m"], "Weak LO", -1.4),
+        # exp(-a cos t) has the first harmonic 2 I_1(a), and here a = 1.156.
+        (["signal.field=3mV/m", "lo.field=3V/m"], "Strong signal", 1.4),
     ],
 )
 def test_warnings_give_the_size_of_the_error(overrides, start, size):
     assert size_in(predict("paper", MEASURED + overrides).warnings, start) == size
+
+
+def test_predict_warns_where_next_to_no_light_is_left():
+    [warning] = predict("paper", [*MEASURED, "cell.length=30cm"]).warnings
+    assert warning.startswith(f"Faint light: {0.995**2 * math.exp(-42.4 * 0.3):.2g} of the probe")
+
+
+def test_predict_warns_where_two_lo_horns_cancel():
+    [warning] = predict("paper", [*MEASURED, "lo.horns=[{angle = '30 deg'}]"]).warnings
+    assert warning.startswith("Weak LO")
+
+
+def test_design_says_what_bounds_it_and_what_nearby_horns_cost():
+    result = design("paper", ["lo.distance=2m"])
+    assert any("fills the 1 m" in warning for warning in result.warnings)
+    # The Fresnel integral over 1 m of vapor.
+    sine, cosine = fresnel(1 / math.sqrt(2 * Receiver().wavelength * 2))
+    loss = decibels((sine**2 + cosine**2) * 2 * Receiver().wavelength * 2)
+    assert size_in(result.warnings, "In the joint design: It assumes") == pytest.approx(loss, abs=0.3)
 
 
 def test_predict_names_grating_lobes_and_draws(labctl, tmp_path):
@@ -188,6 +212,11 @@ def test_design_prints_a_tolerance_study(labctl):
         (["predict", *sets("atoms.states=Cs 6S1/2 6P3/2 47D5/2 48S1/2")], "no dipole couples"),
         (["predict", *sets("atoms.states=K 4S1/2 4P3/2 47D5/2 48P3/2")], "no species"),
         (["design", "--beamwidth", "1", "--overall-length", "20cm"], "wider beam"),
+        (["predict", *sets("lo.field=1e200V/m")], "lo.field"),
+        (["predict", *sets("lo.field=1pV/m")], "lo.field"),
+        (["predict", *sets("probe.rabi_frequency=1e200Hz")], "probe.rabi_frequency"),
+        (["design", "--band", "6", "8"], "Give units"),
+        (["design", "--overall-length", "1um"], "overall_length"),
         (["design", "--beamwidth", "-1"], "beamwidth"),
         (["design", "--band", "8GHz", "6GHz"], "backwards"),
         (["design", "--spread-density", "0.1"], "cell.segments"),
@@ -228,12 +257,15 @@ def test_the_keys_of_a_real_bench_reach_the_theory_and_survive_a_round_trip():
 
 
 def test_other_states_come_from_arc_and_reload_without_it(tmp_path, monkeypatch):
-    pytest.importorskip("arc", reason="ARC is not installed")
+    if not importlib.util.find_spec("arc"):  # importing it here would hide what its import does
+        pytest.skip("ARC is not installed")
+    style = dict(matplotlib.rcParams.find_all("font|tick"))
     # Low states keep ARC's sums over decay channels short.
     config = load_bench("paper", ["atoms.states=Rb87 5S1/2 5P3/2 15S1/2 15P3/2"])
     atoms = config.receiver().atoms
     assert (atoms.probe_wavelength, atoms.decay[0]) == pytest.approx((780.241e-9, 1 / 26.24e-9), rel=1e-3)
     assert atoms.ground_share == 5 / 8
+    assert dict(matplotlib.rcParams.find_all("font|tick")) == style
     rydberg_formula = 3.28982e15 * ((15 - 3.1324) ** -2 - (15 - 2.6436) ** -2)
     assert config.lo.frequency == pytest.approx(rydberg_formula, rel=2e-3)
     stored = tmp_path / "bench.toml"
@@ -241,5 +273,5 @@ def test_other_states_come_from_arc_and_reload_without_it(tmp_path, monkeypatch)
     look_up.cache_clear()
     monkeypatch.setitem(sys.modules, "arc", None)
     assert load_bench(stored) == config
-    with pytest.raises(InputError, match=r"rydberg-labctl\[arc\]"):
+    with pytest.raises(InputError, match=r'pip install "\.\[arc\]"'):
         load_bench(stored, ["atoms.states=Rb85 5S1/2 5P3/2 50D5/2 51P3/2"])

@@ -93,7 +93,10 @@ def _show(value: float | None, template: str, scale: float = 1) -> str:
 
 
 def _print_design(result: dict[str, Any]) -> None:
-    click.echo(f"Atom model: {result['atoms_model']}. The SNR is on the beam, in {result['window_s']:g} s.")
+    from labctl.analysis.theory.wording import with_prefix
+
+    window = with_prefix(result["window_s"], "s")
+    click.echo(f"Atom model: {result['atoms_model']}. The SNR is in {window}, on the beam, for plane waves.")
     click.echo("'At the beat' includes how far the atoms fall behind the beat frequency.\n")
     choices = (
         ("present", "This bench", ""),
@@ -106,7 +109,7 @@ def _print_design(result: dict[str, Any]) -> None:
         ("Vapor", "length_m", "{:.2f} cm", 100),
         ("Segments", "segments", "{}", 1),
         ("Gap", "gap_m", "{:.2f} cm", 100),
-        ("Overall", "aperture_m", "{:.1f} cm", 100),
+        ("Overall", "aperture_m", "{:.2f} cm", 100),
         ("LO", "lo_field_v_per_m", "{:.4g} mV/m", 1000),
         ("Beamwidth", "hpbw_deg", "{:.2f} deg", 1),
         ("SNR", "snr_db", "{:.2f} dB", 1),
@@ -123,7 +126,7 @@ def _print_tolerance(study: dict[str, Any]) -> None:
     click.echo(f"\nThis bench's cell, drawn {study['trials']} times with that spread:\n")
     rows = [["", "No spread", "5 %", "Median", "95 %"]]
     for label, key, nominal in (
-        ("Change of gain", "gain_change_db", 0.0),
+        ("Change of SNR on the beam", "gain_change_db", 0.0),
         ("Highest sidelobe", "sidelobe_db", study["nominal_sidelobe_db"]),
     ):
         rows.append(

@@ -22,6 +22,9 @@ def command(out: Path, ending: str, as_json: bool) -> None:
     """Draw the paper's figures, and print its numbers beside ours.
 
     The paper is "A Theory of Atomic Beamforming" by Cui, Zeng and Huang (arXiv:2601.18426).
+
+    \b
+    labctl paper --out figures --format pdf
     """
     from labctl.analysis.figures.canvas import save_figure
     from labctl.analysis.figures.paper import FIGURES

@@ -1,0 +1,19 @@
+"""Numbers as a physicist would write them in a sentence."""
+
+import math
+
+_PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: ""}
+
+
+def with_prefix(value: float, unit: str) -> str:
+    """Three digits, as in "69.6 nA". It stays ASCII, which every Windows console can print."""
+    rounded = float(f"{value:.3g}")
+    power = math.floor(math.log10(abs(rounded)) / 3) if 0 < abs(rounded) < math.inf else 0
+    if power not in _PREFIXES:
+        power = 0
+    return f"{rounded / 1000.0**power:.3g} {_PREFIXES[power]}{unit}"
+
+
+def change_in_db(change: float) -> str:
+    """Beyond 100 dB the digits say nothing."""
+    return f"{change:+.1f} dB" if abs(change) < 100 else "more than 100 dB"

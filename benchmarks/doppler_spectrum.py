@@ -15,14 +15,17 @@ from labctl.analysis.theory.receiver import Atoms
 LEAST_RATIO, MOST_DIFFERENCE = 2, 1e-6
 MHZ = math.tau * 1e6
 ATOMS, TEMPERATURE = Atoms("thermal"), 290.0
-DRIVE = Drive(5.7 * MHZ, 0.89 * MHZ, 20 * MHZ, coupling_detuning=np.linspace(-50, 50, 1001) * MHZ)
+SCAN = np.linspace(-1, 1, 1001) * MHZ
+EIT = Drive(5.7 * MHZ, 0.89 * MHZ, 20 * MHZ, coupling_detuning=50 * SCAN)
+# The worst case: so far from resonance that nearly every point needs an eigenproblem of its own.
+DOPPLER_PROFILE = Drive(5.7 * MHZ, 0.89 * MHZ, 20 * MHZ, probe_detuning=600 * SCAN)
 
 
-def rydiqule_sensor():
+def rydiqule_sensor(drive):
     """rydiqule counts in Mrad/s."""
     sensor = rydiqule.Sensor(4, vP=math.sqrt(2 * BOLTZMANN * TEMPERATURE / ATOMS.mass))
     wavenumbers = (math.tau / ATOMS.probe_wavelength, -math.tau / ATOMS.coupling_wavelength, 0)
-    for level, (rabi, detuning, k) in enumerate(zip(DRIVE[:3], DRIVE[3:], wavenumbers, strict=True)):
+    for level, (rabi, detuning, k) in enumerate(zip(drive[:3], drive[3:], wavenumbers, strict=True)):
         sensor.add_coupling(
             (level, level + 1), rabi_frequency=rabi / 1e6, detuning=detuning / 1e6, kvec=(k / 1e6, 0, 0)
         )
@@ -31,10 +34,10 @@ def rydiqule_sensor():
     return sensor
 
 
-def main():
-    sensor = rydiqule_sensor()
+def compare(name, drive):
+    sensor = rydiqule_sensor(drive)
     solvers = (
-        lambda: coherence(ATOMS, DRIVE, TEMPERATURE),
+        lambda: coherence(ATOMS, drive, TEMPERATURE),
         lambda: rydiqule.solve_doppler_analytic(sensor).rho_ij(1, 0),
     )
     ours, theirs = (solve() for solve in solvers)
@@ -42,9 +45,15 @@ def main():
     # In turns, so that a busy machine slows both.
     rounds = [[timeit.timeit(s, timer=time.process_time, number=1) for s in solvers] for _ in range(15)]
     our_time, their_time = np.min(rounds, axis=0)
-    print(f"CPU time: labctl {1e3 * our_time:.1f} ms, rydiqule {1e3 * their_time:.1f} ms")
-    print(f"{their_time / our_time:.1f} times as fast; largest relative difference {difference:.1e}")
-    return 0 if their_time / our_time >= LEAST_RATIO and difference <= MOST_DIFFERENCE else 1
+    print(f"{name}. CPU time: labctl {1e3 * our_time:.1f} ms, rydiqule {1e3 * their_time:.1f} ms")
+    print(f"  {their_time / our_time:.1f} times as fast; largest relative difference {difference:.1e}")
+    return their_time / our_time, difference
+
+
+def main():
+    ratio, difference = compare("Coupling laser over 100 MHz", EIT)
+    _, wide_difference = compare("Probe over 1.2 GHz", DOPPLER_PROFILE)
+    return 0 if ratio >= LEAST_RATIO and max(difference, wide_difference) <= MOST_DIFFERENCE else 1
 
 
 if __name__ == "__main__":

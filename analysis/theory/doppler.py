@@ -23,25 +23,36 @@ def maxwell_average(matrix: Numbers, source: Numbers, shift: Floats, wanted: lis
 
     `matrix` is (systems, n, n) and `source` (systems, n). `shift` must act on the wanted unknowns.
     """
-    moving = np.flatnonzero(shift.any(axis=0))
-    columns = np.broadcast_to(shift[:, moving], (*source.shape, moving.size))
-    solved = np.linalg.solve(matrix, np.concatenate([source[..., None], columns], axis=-1))
-    if not moving.size:
-        return np.asarray(solved[:, wanted, 0], dtype=complex)
-    # Now (1 + t coupling) x = at_rest, in the moving unknowns alone.
-    at_rest, coupling = solved[:, moving, :1], solved[:, moving, 1:]
-    rows = np.searchsorted(moving, wanted)
-    rates, modes = np.linalg.eig(coupling)
-    try:
-        shares = np.linalg.solve(modes, at_rest)[..., 0]
-    except np.linalg.LinAlgError:
-        shares = np.full(rates.shape, np.nan)
-    terms = modes[:, rows] * (shares * _mean_lorentzian(rates))[:, None]
+    if not shift.any():
+        return np.asarray(np.linalg.solve(matrix, source[..., None])[:, wanted, 0], dtype=complex)
+    coupling, at_rest, rows = reduce_to_moving(matrix, source, shift, wanted)
+    rates, shares = partial_fractions(coupling, at_rest, rows)
+    terms = shares * _mean_lorentzian(rates)[:, None]
     mean = np.asarray(terms.sum(axis=-1), dtype=complex)
     sound = np.abs(terms).sum(axis=(1, 2)) <= _MOST_CANCELLATION * np.abs(mean).sum(axis=1)
     for system in np.flatnonzero(~sound):
         mean[system] = _integrate(coupling[system], at_rest[system], rates[system])[rows]
     return mean
+
+
+def reduce_to_moving(
+    matrix: Numbers, source: Numbers, shift: Floats, wanted: list[int]
+) -> tuple[Numbers, Numbers, Numbers]:
+    """(1 + t coupling) x = at_rest in the unknowns that feel the velocity, and the wanted ones' rows."""
+    moving = np.flatnonzero(shift.any(axis=0))
+    columns = np.broadcast_to(shift[:, moving], (*source.shape, moving.size))
+    solved = np.linalg.solve(matrix, np.concatenate([source[..., None], columns], axis=-1))
+    return solved[:, moving, 1:], solved[:, moving, :1], np.searchsorted(moving, wanted)
+
+
+def partial_fractions(coupling: Numbers, at_rest: Numbers, rows: Numbers) -> tuple[Numbers, Numbers]:
+    """The rates and the shares for which x[rows] is the sum of share / (1 + t rate)."""
+    rates, modes = np.linalg.eig(coupling)
+    try:
+        amounts = np.linalg.solve(modes, at_rest)[..., 0]
+    except np.linalg.LinAlgError:
+        amounts = np.full(rates.shape, np.nan)
+    return rates, modes[:, rows] * amounts[:, None]
 
 
 def _mean_lorentzian(rates: Numbers) -> Complexes:

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from labctl.analysis.theory.arrays import Complexes, Floats, checked
 from labctl.analysis.theory.constants import BOLTZMANN
 from labctl.analysis.theory.doppler import maxwell_average
+from labctl.analysis.theory.doppler_scan import SHORTEST_SCAN, average_along_scan
 from labctl.analysis.theory.receiver import Atoms
 
 # The unknowns: real and imaginary part of each coherence, rho_12 first, then the populations of 2, 3 and 4.
-_UNKNOWNS, _REAL_12, _IMAG_12 = 15, 0, 1
+_UNKNOWNS, _REAL_12, _IMAG_12, _REAL_13, _IMAG_13 = 15, 0, 1, 2, 3
+_DETUNINGS = (3, 4, 5)  # their places in `Drive`
 _SYSTEMS_AT_ONCE = 2048
 
 
@@ -34,12 +36,12 @@ def coherence(atoms: Atoms, drive: Drive, temperature: float) -> Complexes:
     rates = _rates(atoms, drive)
     shift = _doppler_shift(atoms, temperature)
     flat = rates.reshape(-1, rates.shape[-1])
-    result = np.empty(len(flat), dtype=complex)
-    for start in range(0, len(flat), _SYSTEMS_AT_ONCE):
-        part = slice(start, start + _SYSTEMS_AT_ONCE)
-        mean = maxwell_average(*_system(flat[part]), shift, [_REAL_12, _IMAG_12]).real
-        result[part] = mean[:, 0] + 1j * mean[:, 1]
-    return result.reshape(rates.shape[:-1])
+    means = _along_scan(flat, shift)
+    open_rows = np.flatnonzero(np.isnan(means[:, 0]))
+    for start in range(0, open_rows.size, _SYSTEMS_AT_ONCE):
+        part = open_rows[start : start + _SYSTEMS_AT_ONCE]
+        means[part] = maxwell_average(*_system(flat[part]), shift, [_REAL_12, _IMAG_12]).real
+    return (means[:, 0] + 1j * means[:, 1]).reshape(rates.shape[:-1])
 
 
 def sideband_response(atoms: Atoms, drive: Drive, temperature: float, beat_frequency: ArrayLike) -> Complexes:
@@ -65,6 +67,25 @@ def sideband_response(atoms: Atoms, drive: Drive, temperature: float, beat_frequ
     shift = np.kron(np.eye(2), _doppler_shift(atoms, temperature))
     mean = maxwell_average(matrices, sources, np.asarray(shift, dtype=float), [_UNKNOWNS + _IMAG_12])
     return np.asarray(mean.reshape(beats.shape) / scale)
+
+
+def _along_scan(rates: Floats, shift: Floats) -> Floats:
+    """rho_12's two parts where the systems differ in one detuning alone; NaN for those left to solve."""
+    unsolved = np.full((len(rates), 2), np.nan)
+    if len(rates) < SHORTEST_SCAN or not shift.any():
+        return unsolved
+    varied = (rates != rates[0]).any(axis=0)
+    if varied.sum() != 1 or (column := int(varied.argmax())) not in _DETUNINGS:
+        return unsolved
+    scan, places = np.unique(rates[:, column], return_inverse=True)
+    if scan.size < SHORTEST_SCAN:
+        return unsolved
+    [matrix], [source] = _system(np.where(varied, 0, rates[:1]))
+    step = _generators()[column, :, :-1]
+    # The narrow lines belong to the atoms in two-photon resonance, for which rho_13 does not turn.
+    turning = (_REAL_13, _IMAG_13)
+    follow = -step[turning] / shift[turning] if shift[turning] else 0.0
+    return average_along_scan(matrix, step, source, shift, [_REAL_12, _IMAG_12], scan, follow)[places]
 
 
 def _rates(atoms: Atoms, drive: Drive) -> Floats:

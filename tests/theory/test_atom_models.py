@@ -65,6 +65,27 @@ def test_a_spectrum_agrees_with_rydiqule():
     assert coherence(THERMAL, drive, 290) == pytest.approx(by_rydiqule(THERMAL, drive, 290), rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(15))
+def test_a_long_scan_equals_its_points_solved_alone(seed):
+    random = np.random.default_rng(seed)
+    drive = Drive(*10 ** random.uniform(-2, 1.5, 3) * MHZ, *random.normal(0, 15, 3) * MHZ)
+    drive = drive._replace(rf=0.0) if seed % 5 == 0 else drive
+    atoms = replace(THERMAL, coupling_wavelength=852e-9) if seed % 7 == 0 else THERMAL
+    name = Drive._fields[3 + seed % 3]
+    scan = random.uniform(-1, 1, 333) * 10 ** random.uniform(0, 2.7) * MHZ  # in no order
+    whole = coherence(atoms, drive._replace(**{name: scan}), 290)
+    assert whole[::5] == pytest.approx(
+        coherence(atoms, drive._replace(**{name: scan[::5]}), 290), rel=1e-7, abs=0
+    )
+
+
+def test_an_eit_scan_needs_few_eigenproblems(monkeypatch):
+    solved, eig = [], np.linalg.eig
+    monkeypatch.setattr(np.linalg, "eig", lambda matrices: solved.append(len(matrices)) or eig(matrices))
+    coherence(THERMAL, Drive(5.7 * MHZ, 3 * MHZ, MHZ, 0, np.linspace(-30, 30, 1001) * MHZ), 290)
+    assert 0 < sum(solved) < 100
+
+
 @pytest.mark.parametrize(
     ("atoms", "drive"),
     [

@@ -130,9 +130,8 @@ def _check_same_instruments(run: Run, bench: Bench) -> None:
         for role in then | now
         if then.get(role) != now.get(role)
     ]
-    settings: dict[str, Any] = next((event["data"] for event in run.events("settings")), {})
     for laser in (bench.probe, bench.coupling):
-        if hasattr(laser, "current") and (before := settings.get(laser.current.name)):
+        if hasattr(laser, "current") and (before := run.settings.get(laser.name, {}).get("current", [0])[0]):
             current = laser.current.get()
             if abs(current / before - 1) > CURRENT_TOLERANCE:
                 differences.append(f"the current of {laser.name} was {before:g} A and is {current:g} A")

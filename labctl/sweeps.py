@@ -1,13 +1,19 @@
 """A sweep as one call."""
 
-from collections.abc import Iterable
+import inspect
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
+from labctl.analysis.errors import InputError, suggest
 from labctl.bench import Bench
 from labctl.engine import Callback, execute
-from labctl.plans.sweep import angle_sweep
+from labctl.plans import angle_map, angle_sweep
+from labctl.runs.notes import as_metadata
 from labctl.runs.run import Run
 from labctl.runs.writer import RunWriter
+
+PLANS: dict[str, Any] = {"step": angle_sweep}
 
 
 def sweep(
@@ -16,10 +22,26 @@ def sweep(
     stop: float = 60.0,
     points: int = 121,
     *,
+    mode: str = "step",
     data: str | Path = "runs",
     waveforms: bool = False,
+    note: str = "",
+    tags: Sequence[str] = (),
     callbacks: Iterable[Callback] = (),
+    **options: Any,
 ) -> Run:
-    """Sweep the LO's angle, in degrees, into a new run folder under `data`."""
-    plan = angle_sweep(bench, start, stop, points)
-    return execute(bench, plan, RunWriter(data), waveforms=waveforms, callbacks=callbacks)
+    """Sweep the LO's angle, in degrees, into a new run folder under `data`.
+
+    `mode` is "step", "fly" or "adaptive". `options` are the keywords of that mode's plan in `labctl.plans`;
+    with `signal_angles`, those of `angle_map`.
+    """
+    if mode not in PLANS:
+        raise InputError(f"mode: there is no {mode!r}. {suggest(mode, PLANS)}")
+    is_map = mode == "step" and "signal_angles" in options
+    plan = angle_map if is_map else PLANS[mode]
+    for name in options.keys() - inspect.signature(plan).parameters.keys():
+        what = "a map" if is_map else f"--mode {mode}"
+        raise InputError(f"--{name.replace('_', '-')} does not apply to {what}. Leave it out.")
+    md = {**options.pop("md", {}), **as_metadata(note, tags)}
+    steps = plan(bench, start=start, stop=stop, points=points, md=md, **options)
+    return execute(bench, steps, RunWriter(data), waveforms=waveforms, callbacks=callbacks)

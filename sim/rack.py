@@ -41,6 +41,15 @@ class Rack:
                 [*self._faults, parse_fault(spec, self._kinds)], key=lambda fault: fault.time
             )
 
+    @property
+    def rail_travel(self) -> float:
+        """Degrees that the LO's horn has moved, up to its last stop."""
+        stage = self.bench.stages["rail"]
+        with self.bench.lock:
+            if not stage.moving:
+                stage.stop()  # a move counts once the next has begun
+            return stage.travelled
+
     def catch_up(self) -> None:
         for server in self.servers.values():
             server.catch_up()

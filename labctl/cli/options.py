@@ -30,6 +30,10 @@ wire_log_option = click.option(
     type=click.Path(dir_okay=False, path_type=Path),
     help="Write all traffic with the instruments to this file.",
 )
+tag_option = click.option("--tag", "tags", metavar="TAG", multiple=True, help="A word to find the run by.")
+plot_option = click.option(
+    "--plot/--no-plot", default=True, help="Show a live plot where there is a display."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each result.")
 
 

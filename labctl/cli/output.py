@@ -17,13 +17,18 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 def print_table(rows: Iterable[Sequence[str]]) -> None:
     """Left-aligned columns that are never cut, so that paths can be copied."""
-    rows = list(rows)
+    lines = [[_printable(cell) for cell in row] for row in rows]
     widths: dict[int, int] = {}
-    for row in rows:
+    for row in lines:
         for column, cell in enumerate(row[:-1]):
             widths[column] = max(widths.get(column, 0), len(cell))
-    for row in rows:
+    for row in lines:
         click.echo("  ".join(cell.ljust(widths.get(column, 0)) for column, cell in enumerate(row)).rstrip())
+
+
+def _printable(text: str) -> str:
+    """A note or a file's name must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def warn(message: str) -> None:

@@ -1,45 +1,68 @@
-"""The end of a sweep: the fit, its figure, and the result as a table or JSON."""
+"""The end of a sweep: the fit, its figures, and the result as a table or JSON."""
 
+from typing import Any
+
+from labctl import findings
 from labctl.analysis.errors import InputError
 from labctl.analysis.figures.canvas import save_figure
-from labctl.analysis.figures.fit import draw_fit
 from labctl.cli.output import print_json, print_table, warn
 from labctl.fitting import fit
-from labctl.runs.run import Run
-
-FIGURE = "pattern.png"
+from labctl.runs import Run, sweep_data
 
 
-def show_sweep(run: Run, *, as_json: bool) -> None:
-    """The run is stored by now, so a fit or a figure that cannot be made is only a warning."""
-    result = figure = None
-    model = run.bench.atoms.model
+def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> None:
+    """The run is stored by now, so a fit or a figure that cannot be made is only a warning.
+
+    A dry run gives its `rail_travel`, in degrees, and is then reported with what the real one would need.
+    """
+    result, paths = None, []
     try:
         result = fit(run)
-        save_figure(
-            draw_fit(result, theory=run.theory(), theory_label=f"theory ({model} atoms)"), run.folder / FIGURE
-        )
-        figure = run.folder / FIGURE
+        for name, figure in findings.figures(run, result).items():
+            save_figure(figure, run.folder / name)
+            paths.append(str(run.folder / name))
     except InputError as error:
         warn(str(error))
-    for warning in result.warnings if result else ():
+    for warning in [*sweep_data.gain_warnings(run), *(result.warnings if result else ())]:
         warn(warning)
+    model = run.bench.atoms.model
+    needs = None if rail_travel is None else _needs(run, rail_travel)
     if as_json:
+        backlash = result and findings.backlash(run, result)
+        beams = findings.beam_directions(run, result) if result else []
         print_json(
             {
                 "run": str(run.folder),
                 "id": run.id,
                 "simulated": run.simulated,
                 "atoms_model": model,
+                "mode": run.metadata["mode"],
                 "points": run.points,
                 "bench_seconds": run.bench_seconds,
+                "dry_run": needs,
                 "warnings": run.warnings,
-                "figure": figure and str(figure),
+                "figure": next(iter(paths), None),
                 "fit": result and result.to_dict(),
+                "backlash_deg": backlash and backlash.to_dict(),
+                "gain_drift": findings.drift(run),
+                "beams": [{"signal_horn_deg": horn, "beam_deg": beam.to_dict()} for horn, beam in beams],
             }
         )
         return
     kind = f"SIMULATED with {model} atoms" if run.simulated else "measured"
-    rows = [("sweep", f"{run.points} points in {run.bench_seconds:.0f} s of bench time, {kind}")]
-    rows += result.rows() if result else []
-    print_table([*rows, ("run", str(run.folder)), ("figure", str(figure or "none"))])
+    rows: list[tuple[str, ...]] = findings.rows(run, result) if result else []
+    rows.append(("Sweep", f"{run.points} points in {run.bench_seconds:.0f} s of bench time, {kind}"))
+    if needs:
+        snr = "" if needs["peak_snr_db"] is None else f", peak SNR {needs['peak_snr_db']:.1f} dB"
+        travel, size = needs["rail_travel_deg"], needs["disk_bytes"] / 1e6
+        rows.append(("Dry run", f"no limit broken, {travel:.0f} deg of travel, {size:.2g} MB on disk{snr}"))
+    print_table([*rows, ("Run", str(run.folder)), *(("Figure", path) for path in paths)])
+
+
+def _needs(run: Run, rail_travel: float) -> dict[str, Any]:
+    snr = sweep_data.readings(run).get("snr_db") if run.points else None
+    return {
+        "rail_travel_deg": rail_travel,
+        "disk_bytes": sum(path.stat().st_size for path in run.folder.iterdir()),
+        "peak_snr_db": None if snr is None else float(snr.max()),
+    }

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from labctl.analysis.errors import InputError
-from labctl.runs import sweep_data
+from labctl.runs import layout, sweep_data
 from labctl.runs.catalog import load_run
 from labctl.runs.journal import encode
 from labctl.runs.run import Run
@@ -19,7 +19,7 @@ def export(run: str | Path | Run, out: str | Path, *, data: str | Path = "runs")
     run, out = load_run(run, data), Path(out)
     if (write := WRITERS.get(out.suffix.lower())) is None:
         raise InputError(f"Cannot export to {out.name}: end the name with {', '.join(WRITERS)}.")
-    if out.name.lower() == "journal.jsonl" and out.exists():
+    if out.name.lower() in (layout.JOURNAL, layout.NOTES) and out.exists():
         raise InputError(f"{out} is the record of a run, and is never replaced. Choose another name.")
     # An export that fails must not cost the file that was there.
     partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
@@ -28,7 +28,7 @@ def export(run: str | Path | Run, out: str | Path, *, data: str | Path = "runs")
         partial.replace(out)
     except OSError as error:
         raise InputError(
-            f"Cannot write {out}: {error.strerror}. Close it, or choose another place."
+            f"Cannot write {out}: {error.strerror or error}. Close it, or choose another place."
         ) from error
     finally:
         if partial.exists():
@@ -37,16 +37,18 @@ def export(run: str | Path | Run, out: str | Path, *, data: str | Path = "runs")
 
 
 def _write_csv(run: Run, path: Path) -> None:
-    columns = sweep_data.columns(run)
-    with path.open("w", newline="", encoding="utf-8") as file:
+    columns = sweep_data.all_columns(run)
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         writer = csv.writer(file)
-        writer.writerow(columns)
+        writer.writerow(map(_cell, columns))
         writer.writerows(
             [_cell(value) for value in row] for row in zip(*map(plain, columns.values()), strict=True)
         )
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"  # a spreadsheet would run it as a formula
     return int(value) if isinstance(value, bool) else value
 
 
@@ -55,4 +57,14 @@ def _write_jsonl(run: Run, path: Path) -> None:
         file.writelines(encode(name, document) for name, document in run.documents())
 
 
-WRITERS: dict[str, Callable[[Run, Path], None]] = {".csv": _write_csv, ".jsonl": _write_jsonl}
+def _write_nexus(run: Run, path: Path) -> None:
+    from labctl.runs.nexus import write_nexus  # h5py is slow to import
+
+    write_nexus(run, path)
+
+
+WRITERS: dict[str, Callable[[Run, Path], None]] = {
+    ".csv": _write_csv,
+    ".jsonl": _write_jsonl,
+    ".nxs": _write_nexus,
+}

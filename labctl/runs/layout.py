@@ -4,5 +4,6 @@ FORMAT = 1
 JOURNAL = "journal.jsonl"
 MANIFEST = "run.json"
 BENCH = "bench.toml"
+NOTES = "notes.jsonl"
 SIMULATED_MARK = "SIMULATED"
 LOCK = ".writing"

@@ -1,8 +1,9 @@
 """A stored run, read back."""
 
 import functools
+import html
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -14,8 +15,9 @@ from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.pattern import Pattern
-from labctl.runs import layout, sweep_data
+from labctl.runs import frames, layout, notes, sweep_data
 from labctl.runs.journal import Document, read_journal
+from labctl.runs.notes import Note
 
 if TYPE_CHECKING:
     from labctl.benchfile.config import BenchConfig
@@ -56,6 +58,23 @@ class Run:
 
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            "Run": f"{self.id[:8]}{' (SIMULATED)' * self.simulated}",
+            "Plan": self.plan,
+            "Started": f"{self.started:%Y-%m-%d %H:%M}",
+            "Points": f"{self.points}, {self.status}",
+            "Tags": ", ".join(self.tags),
+            "Notes": " ".join(note.text for note in self.notes),
+            "Folder": str(self.folder),
+        }
+        cells = (
+            f'<tr><th>{k}</th><td style="text-align:left">{html.escape(v)}</td></tr>'
+            for k, v in rows.items()
+            if v
+        )
+        return f"<table>{''.join(cells)}</table>"
 
     def documents(self) -> Iterator[tuple[str, Document]]:
         """The journal's Bluesky documents, as `(name, document)`."""
@@ -154,6 +173,40 @@ class Run:
         damage = [f"Line {number} of the journal is damaged, and was skipped." for number in self._damaged]
         return [*incidents, *damage, *sweep_data.gain_warnings(self)]
 
+    @property
+    def settings(self) -> dict[str, dict[str, tuple[Any, str]]]:
+        """By role and name: what the instruments reported before the first point, each with its unit."""
+        part = next((part for part in self.parts if part.events.get("settings")), None)
+        if part is None:
+            return {}
+        descriptor, values = (
+            part.descriptors["settings"],
+            next(iter(part.events["settings"].values()))["data"],
+        )
+        settings = {}
+        for role in self.metadata.get("instruments", {}):
+            configuration = descriptor["configuration"].get(role, {})
+            # A digitizer's readings are those of a trigger, and none has been made yet.
+            read = () if role == "digitizer" else descriptor["object_keys"].get(role, ())
+            keys = descriptor["data_keys"] | configuration.get("data_keys", {})
+            settings[role] = {
+                "angle" if key == role else key.removeprefix(f"{role}_"): (value, keys[key].get("units", ""))
+                for key, value in ({key: values[key] for key in read} | configuration.get("data", {})).items()
+            }
+        return settings
+
+    @property
+    def notes(self) -> list[Note]:
+        return notes.read(self.folder, self.metadata)[0]
+
+    @property
+    def tags(self) -> list[str]:
+        return notes.read(self.folder, self.metadata)[1]
+
+    def annotate(self, note: str = "", *, tags: Iterable[str] = (), untag: Iterable[str] = ()) -> None:
+        """Add a note, and add or remove tags. The journal is not touched."""
+        notes.append(self.folder, note, tags, untag)
+
     def events(self, stream: str = "primary") -> list[Document]:
         return [event for part in self.parts for event in part.events.get(stream, {}).values()]
 
@@ -163,13 +216,17 @@ class Run:
         keys = dict.fromkeys(key for row in rows for key in row)
         return {key: np.array([np.nan if row.get(key) is None else row[key] for row in rows]) for key in keys}
 
+    @functools.cached_property
+    def _waveform_places(self) -> list[tuple[str, int] | None]:
+        return [
+            part.waveforms.get(number) for part in self.parts for number in part.events.get("primary", {})
+        ]
+
     def waveform(self, row: int) -> NDArray[np.float32]:
         """The volts behind one row of `table()`, as (averages, samples)."""
         import h5py
 
-        places = [
-            part.waveforms.get(number) for part in self.parts for number in part.events.get("primary", {})
-        ]
+        places = self._waveform_places
         if not -len(places) <= row < len(places) or (place := places[row]) is None:
             raise InputError(
                 f"{self.folder} has no waveform for row {row}. Sweep with --waveforms to keep them."
@@ -179,6 +236,14 @@ class Run:
                 return np.asarray(file["waveform"][place[1]])
         except OSError as error:
             raise InputError(f"Cannot read {self.folder / place[0]}. Copy the whole run folder.") from error
+
+    def to_pandas(self) -> Any:
+        """The columns of the CSV export, as a DataFrame. Their units are in its `attrs`."""
+        return frames.to_pandas(self)
+
+    def to_xarray(self) -> Any:
+        """The columns of the CSV export, as a Dataset. A sweep's dimension is `lo_angle_deg`."""
+        return frames.to_xarray(self)
 
     def patterns(self) -> list[Pattern]:
         return sweep_data.patterns(self)

@@ -14,15 +14,16 @@ if TYPE_CHECKING:
     from labctl.runs.run import Run
 
 Columns = dict[str, NDArray[Any]]
+# The column and the unit of each of a run's `fields`.
 COLUMNS = {
-    "lo_angle": "lo_angle_deg",
-    "amplitude": "amplitude_v",
-    "sigma": "sigma_v",
-    "snr": "snr_db",
-    "dc": "dc_v",
-    "frequency": "beat_frequency_hz",
-    "time": "time_s",
-    "signal_angle": "signal_horn_deg",
+    "lo_angle": ("lo_angle_deg", "deg"),
+    "amplitude": ("amplitude_v", "V"),
+    "sigma": ("sigma_v", "V"),
+    "snr": ("snr_db", "dB"),
+    "dc": ("dc_v", "V"),
+    "frequency": ("beat_frequency_hz", "Hz"),
+    "time": ("time_s", "s"),
+    "signal_angle": ("signal_horn_deg", "deg"),
 }
 GAIN_CHANGE_SIGMAS = 4
 
@@ -34,7 +35,9 @@ def readings(run: "Run", stream: str = "primary") -> Columns:
         raise InputError(f"{run.folder} has no points. If it was cut short, go on with `labctl resume`.")
     if fields.get("amplitude") not in table:
         raise InputError(f"{run.folder} was not taken with a plan of labctl. Export its .jsonl instead.")
-    named = {column: table[fields[name]] for name, column in COLUMNS.items() if fields.get(name) in table}
+    named = {
+        column: table[fields[name]] for name, (column, _) in COLUMNS.items() if fields.get(name) in table
+    }
     count = len(table["point"])
     flagged = (table["fault"] != "") | ~np.isfinite(named["amplitude_v"])
     flagged |= table.get(fields.get("clipped"), np.zeros(count)).astype(bool)
@@ -63,6 +66,36 @@ def columns(run: "Run") -> Columns:
             table["raw_sigma_v"] = table["sigma_v"]
             table["sigma_v"] = np.hypot(table["sigma_v"] / gain, table["amplitude_v"] * error)
     return table
+
+
+def all_columns(run: "Run") -> Columns:
+    """`columns`, then all other readings under their own keys. Any Bluesky run has these."""
+    table = run.table()
+    if table and "fields" not in run.metadata:
+        return {key: column for key, column in table.items() if column.ndim == 1}
+    known = {*run.metadata.get("fields", {}).values(), "point", "fault", "clock"}
+    return columns(run) | {
+        key: column for key, column in table.items() if key not in known and column.ndim == 1
+    }
+
+
+def units(run: "Run") -> dict[str, str]:
+    """Of those of `all_columns` that have one."""
+    keys = next((p.descriptors["primary"]["data_keys"] for p in run.parts if "primary" in p.descriptors), {})
+    known = {key: about["units"] for key, about in keys.items() if about.get("units")}
+    known |= dict(COLUMNS.values()) | {"raw_amplitude_v": "V", "raw_sigma_v": "V"}
+    return {name: known[name] for name in all_columns(run) if name in known}
+
+
+def default_plot(run: "Run", table: Columns) -> tuple[str, str]:
+    """The columns for the vertical and the horizontal axis, from the plan's hints where it gave any."""
+    names = {key: COLUMNS[name][0] for name, key in run.metadata.get("fields", {}).items() if name in COLUMNS}
+    hinted = [key for keys, _ in run.metadata.get("hints", {}).get("dimensions", ()) for key in keys]
+    axis = next((names.get(key, key) for key in hinted if names.get(key, key) in table), None)
+    axis = axis or ("point" if "point" in table else next(iter(table)))
+    numeric = [name for name, column in table.items() if column.dtype.kind == "f" and name != axis]
+    wanted = [names.get(key, key) for key in run.metadata.get("hints", {}).get("fields", ())]
+    return next((name for name in (*wanted, "amplitude_v", *numeric) if name in table), axis), axis
 
 
 def pattern_numbers(run: "Run", table: Columns) -> NDArray[np.intp]:

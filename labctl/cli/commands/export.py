@@ -12,7 +12,7 @@ from labctl.cli.output import print_json
 @options.data_option
 @options.json_option
 def command(run: str, out: Path, data: Path, as_json: bool) -> None:
-    """Write a run as .csv or .jsonl.
+    """Write a run as .csv, .nxs (NeXus) or .jsonl.
 
     RUN is a folder, the start of an id, or `last`.
 

@@ -9,7 +9,7 @@ from labctl.cli import options
 @click.argument("run")
 @click.option("--bench", metavar="FILE|PRESET", help="Bench file.  [default: the run's own]")
 @options.set_option
-@click.option("--plot/--no-plot", default=True, help="Show a live plot where there is a display.")
+@options.plot_option
 @options.data_option
 @options.wire_log_option
 @options.json_option

@@ -6,13 +6,39 @@ import click
 from labctl.cli import options
 
 
+def _angles(ctx: click.Context, param: click.Parameter, text: str | None) -> list[float] | None:
+    return None if text is None else [options.ANGLE.convert(part, param, ctx) for part in text.split(",")]
+
+
 @click.command("sweep")
 @options.sim_option
 @click.option("--start", type=options.ANGLE, default="-60", show_default=True, help="First LO angle.")
 @click.option("--stop", type=options.ANGLE, default="60", show_default=True, help="Last LO angle.")
 @click.option("--points", type=int, default=121, show_default=True, help="Number of angles.")
+@click.option(
+    "--mode",
+    type=click.Choice(["step", "fly", "adaptive"]),
+    default="step",
+    show_default=True,
+    help="Stop at each angle, measure on the move, or measure where the fit learns most.",
+)
+@click.option("--repeats", type=int, help="Step: make the sweep this many times.")
+@click.option("--two-way", is_flag=True, default=None, help="Step: come back too, and measure the backlash.")
+@click.option("--spacing", type=click.Choice(["angle", "sine"]), help="Step: space evenly in this.")
+@click.option(
+    "--reference-every",
+    type=int,
+    metavar="N",
+    help="Step: revisit the beam every N points, and remove drift.",
+)
+@click.option(
+    "--signal-angles", metavar="A,B,...", callback=_angles, help="Step: map the beat at these signal angles."
+)
+@click.option("--target", type=options.ANGLE, help="Adaptive: end once the angle is known this well.")
 @click.option("--waveforms", is_flag=True, help="Keep every waveform, in HDF5.")
-@click.option("--plot/--no-plot", default=True, help="Show a live plot where there is a display.")
+@click.option("--note", default="", help="Text to keep with the run.")
+@options.tag_option
+@options.plot_option
 @options.seed_option
 @options.fault_option
 @options.bench_option
@@ -21,14 +47,15 @@ from labctl.cli import options
 @options.wire_log_option
 @options.json_option
 def command(
-    start: float,
-    stop: float,
-    points: int,
-    waveforms: bool,
+    sim: bool,
+    seed: int | None,
+    faults: tuple[str, ...],
+    bench: str | None,
+    overrides: tuple[str, ...],
+    wire_log: Path | None,
     plot: bool,
-    data: Path,
     as_json: bool,
-    **bench: Any,
+    **given: Any,
 ) -> None:
     """Sweep the LO's angle, store the run, and fit it.
 
@@ -39,9 +66,14 @@ def command(
     from labctl.cli.session import bench_session, displays
     from labctl.sweeps import sweep
 
-    with bench_session(**bench) as opened, displays("sweep", plot=plot) as callbacks:
-        run = sweep(opened, start, stop, points, data=data, waveforms=waveforms, callbacks=callbacks)
+    given = {name: value for name, value in given.items() if value is not None}
+    with (
+        bench_session(bench, overrides, sim, seed, faults, wire_log) as opened,
+        displays("sweep", plot=plot) as callbacks,
+    ):
+        run = sweep(opened, callbacks=callbacks, **given)
+        travel = opened.rack.rail_travel if opened.rack else None
 
     from labctl.cli.sweep_result import show_sweep
 
-    show_sweep(run, as_json=as_json)
+    show_sweep(run, as_json=as_json, rail_travel=travel)

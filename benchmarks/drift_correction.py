@@ -1,0 +1,50 @@
+"""With 10 % of gain drift over a sweep: how far the fit lies from the truth, in its own error bars."""
+
+import argparse
+import tempfile
+from dataclasses import replace
+
+import numpy as np
+
+import labctl
+from labctl.runs.sweep_data import columns
+
+POINTS, REFERENCE_EVERY = 61, 10
+DRIFT = "0.001/s"  # the sweep takes about 100 s
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=40)
+    pulls, drifts, verdicts = {"corrected": [], "raw": []}, [], []
+    for seed in range(parser.parse_args().runs):
+        angle = np.random.default_rng(seed).uniform(-30, 30)
+        hidden = {"sim.signal.angle": f"{angle} deg", "sim.flaws.power_drift": DRIFT}
+        with (
+            labctl.open_bench("paper", hidden, sim=True, seed=seed) as bench,
+            tempfile.TemporaryDirectory() as data,
+        ):
+            run = labctl.sweep(bench, points=POINTS, reference_every=REFERENCE_EVERY, data=data)
+            table, [pattern] = columns(run), run.patterns()
+        drifts.append(table["gain"][-1] - 1)
+        raw = replace(pattern, value=table["raw_amplitude_v"], sigma=table["raw_sigma_v"])
+        for name, source in (("corrected", pattern), ("raw", raw)):
+            result = labctl.fit(source, frequency=bench.receiver.frequency)
+            fitted = [result.parameters[key] for key in ("signal_angle_deg", "length_m")]
+            pulls[name].append(
+                [(e.value - true) / e.sigma for e, true in zip(fitted, (angle, 0.16), strict=True)]
+            )
+            verdicts += [result.verdict] * (name == "corrected")
+    print(
+        f"drift {100 * np.mean(drifts):.1f} %; {verdicts.count('consistent')} of {len(verdicts)} consistent"
+    )
+    for name, values in pulls.items():
+        for parameter, column in zip(("angle", "length"), np.transpose(values), strict=True):
+            error = column.std() / np.sqrt(column.size)
+            print(
+                f"{name:9} {parameter:6} mean pull {column.mean():+.2f} +/- {error:.2f}, spread {column.std():.2f}"
+            )
+
+
+if __name__ == "__main__":
+    main()

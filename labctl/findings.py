@@ -1,0 +1,81 @@
+"""What the fit of a sweep says beyond its parameters, and the sweep's figures."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from labctl.analysis.estimate import Estimate
+from labctl.analysis.fitting import FitResult
+from labctl.runs import Run, sweep_data
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def backlash(run: Run, result: FitResult) -> Estimate | None:
+    """Of a two-way sweep, in degrees: how much lower the rail reads the beam on its way down."""
+    directions = run.metadata.get("directions", ())
+    if len(set(directions)) < 2 or len(result.patterns) < 2:
+        return None
+    names = [_angle_name(0), _angle_name(1)]
+    out, back = (result.parameters[name].value for name in names)
+    if out is None or back is None:
+        return Estimate(None)
+    difference = np.array([(name == names[0]) - (name == names[1]) for name in result.free])
+    return Estimate((out - back) * directions[0], math.sqrt(difference @ result.covariance @ difference))
+
+
+def beam_directions(run: Run, result: FitResult) -> list[tuple[float, Estimate]]:
+    """Of a map: each angle of the signal horn, with the LO angle that receives it best."""
+    horn_angles = dict.fromkeys(run.metadata.get("signal_angles", ()))
+    return [
+        (angle, result.parameters[_angle_name(row)])
+        for row, angle in zip(range(len(result.patterns)), horn_angles, strict=False)
+    ]
+
+
+def drift(run: Run) -> float | None:
+    """Where a reference angle was revisited: the largest change of the gain, as a fraction."""
+    if not run.events("reference"):
+        return None
+    change = np.nan_to_num(sweep_data.columns(run)["gain"] - 1)
+    return float(change[np.argmax(abs(change))])
+
+
+def rows(run: Run, result: FitResult) -> list[tuple[str, ...]]:
+    """The result table of a sweep."""
+    table = result.rows()
+    if (play := backlash(run, result)) is not None:
+        table.append(("Backlash", f"{play}{' deg' * (play.value is not None)}"))
+    if (change := drift(run)) is not None:
+        table.append(("Gain drift", f"{100 * change:+.1f} %", "taken out; the raw values are kept"))
+    return table
+
+
+def figures(run: Run, result: FitResult) -> dict[str, "Figure"]:
+    """By the name of their file."""
+    from labctl.analysis.figures.angle_map import draw_map
+    from labctl.analysis.figures.fit import draw_fit
+
+    if beams := beam_directions(run, result):
+        return {"map.png": draw_map(result, beams), "pattern.png": draw_fit(result)}
+    label = f"theory ({run.bench.atoms.model} atoms)"
+    return {"pattern.png": draw_fit(result, theory=run.theory(), theory_label=label)}
+
+
+def plot(source: "Run | FitResult | str | Path" = "last", *, data: str | Path = "runs") -> "Figure":
+    """The figure of a sweep, or of a fit."""
+    from labctl.analysis.figures.fit import draw_fit
+    from labctl.fitting import fit
+    from labctl.runs import load_run
+
+    if isinstance(source, FitResult):
+        return draw_fit(source)
+    run = load_run(source, data)
+    return next(iter(figures(run, fit(run)).values()))
+
+
+def _angle_name(pattern: int) -> str:
+    return f"signal_angle_{pattern + 1}_deg" if pattern else "signal_angle_deg"

@@ -1,0 +1,42 @@
+"""A run's points for pandas and xarray, which are optional."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from labctl.analysis.errors import InputError
+from labctl.runs import sweep_data
+
+if TYPE_CHECKING:
+    from labctl.runs.run import Run
+
+
+def to_pandas(run: "Run") -> Any:
+    frame = _library("pandas").DataFrame(sweep_data.all_columns(run))
+    frame.attrs |= _about(run) | {"units": sweep_data.units(run)}
+    return frame
+
+
+def to_xarray(run: "Run") -> Any:
+    units = sweep_data.units(run)
+    variables = {
+        name: ("row", column, {"units": units[name]} if name in units else {})
+        for name, column in sweep_data.all_columns(run).items()
+    }
+    dataset = _library("xarray").Dataset(variables, attrs=_about(run))
+    return dataset.swap_dims(row="lo_angle_deg") if run.is_sweep else dataset
+
+
+def _about(run: "Run") -> dict[str, Any]:
+    return {
+        "id": run.id,
+        "plan": run.plan,
+        "started": run.started.isoformat(),
+        "simulated": int(run.simulated),
+    }
+
+
+def _library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"{name} is not installed. Get it with `pip install {name}`.") from error

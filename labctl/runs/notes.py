@@ -1,0 +1,56 @@
+"""A run's notes and tags. Those given at the start are in its journal, and later ones in a log beside it."""
+
+import contextlib
+import re
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from labctl.analysis.errors import InputError
+from labctl.runs import layout
+from labctl.runs.journal import Document, JournalWriter, read_journal
+from labctl.runs.writer import storage_error
+
+
+@dataclass(frozen=True)
+class Note:
+    time: datetime
+    text: str
+
+
+def as_metadata(note: str = "", tags: Iterable[str] = ()) -> dict[str, Any]:
+    """For a start document, or an entry of the log."""
+    tags = [tags] if isinstance(tags, str) else list(tags)
+    for tag in tags:
+        if not (tag.isprintable() and re.fullmatch(r"[^\s,]{1,80}", tag)):
+            raise InputError(f"{tag!r} is no tag. Give one word without commas, or write a note.")
+    return {key: value for key, value in (("note", note.strip()), ("tags", tags)) if value}
+
+
+def append(folder: Path, note: str, tags: Iterable[str], untag: Iterable[str]) -> None:
+    entry = {"time": time.time(), **as_metadata(note, tags), "untag": as_metadata(tags=untag).get("tags", [])}
+    try:
+        with contextlib.closing(JournalWriter(folder / layout.NOTES)) as log:
+            log.write("note", entry)
+    except OSError as error:
+        raise storage_error(folder, error) from error
+
+
+def read(folder: Path, start: Document) -> tuple[list[Note], list[str]]:
+    log = folder / layout.NOTES
+    entries = [start, *(entry for _, entry in read_journal(log))] if log.is_file() else [start]
+    notes, tags = [], list[str]()
+    for entry in entries:
+        if entry.get("note"):
+            notes.append(Note(datetime.fromtimestamp(entry["time"]).astimezone(), str(entry["note"])))
+        # A plan's own metadata may hold anything under these keys.
+        added, removed = (_words(entry.get(key)) for key in ("tags", "untag"))
+        tags = [tag for tag in dict.fromkeys(tags + added) if tag not in removed]
+    return notes, tags
+
+
+def _words(value: object) -> list[str]:
+    return [str(word) for word in value] if isinstance(value, list) else [str(value)] * bool(value)

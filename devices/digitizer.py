@@ -18,6 +18,7 @@ class Capture:
     tone: Tone
     clipped: bool
     time: float  # on the clock, at the middle of the record
+    dc_sigma: float = math.nan  # the standard error of `tone.dc`
 
 
 class Digitizer(Instrument):
@@ -27,12 +28,15 @@ class Digitizer(Instrument):
     sigma = Component(Value, units="V", precision=9, kind="normal")
     snr = Component(Value, units="dB", precision=1, kind="normal")
     dc = Component(Value, units="V", kind="normal")
+    dc_sigma = Component(Value, units="V", precision=9, kind="normal")
     frequency = Component(Value, value=100e3, units="Hz", precision=1, kind="normal")
     clipped = Component(Value, value=False, kind="normal")
     time = Component(Value, units="s", kind="normal")
     beat_found = Component(Value, value=False, kind="omitted")
     window = Component(Value, units="s", kind="config")
     averages = Component(Value, value=1, kind="config")
+
+    reads_dc = True  # where it does not, `dc` and `dc_sigma` are NaN
 
     def __init__(
         self,
@@ -75,6 +79,7 @@ class Digitizer(Instrument):
         # The theory's A^2 T / 2N for one window. Noise alone reads 3 dB, as both quadratures add to it.
         self.snr.put(10 * math.log10(max(power / variance, 1e-30)))
         self.dc.put(statistics.fmean(capture.tone.dc for capture in captures))
+        self.dc_sigma.put(math.hypot(*(capture.dc_sigma for capture in captures)) / len(captures))
         self.clipped.put(any(capture.clipped for capture in captures))
         self.time.put(statistics.fmean(capture.time for capture in captures))
 

@@ -1,5 +1,6 @@
 """A digitizer that takes waveforms: it ranges itself, demodulates, and follows a strong beat."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.analysis.demodulation import demodulate, find_tone
+from labctl.analysis.demodulation import Tone, demodulate, find_tone
 from labctl.analysis.errors import InputError
 from labctl.devices.digitizer import Capture, Digitizer
 from labctl.devices.link import LinkError
@@ -15,6 +16,8 @@ from labctl.devices.link import LinkError
 SAMPLES_PER_PERIOD = 20
 FEWEST_SAMPLES_PER_PERIOD = 4
 RANGING_STEPS = 16
+LARGEST_STEP = 30  # from one range to the next
+DC_BINS = 32
 CONVERTER_STEPS = 256  # steps of a fifth of the noise add under 0.1 dB to it
 # Following the beat picks the largest amplitude nearby, which is harmless only far above the noise.
 FOLLOW_ABOVE_SIGMAS = 15
@@ -39,6 +42,7 @@ class Scope(Digitizer):
         self.waveforms: list[Waveform] = []  # of the last trigger
         self._record: tuple[float, int] | None = None  # the duration and samples that the scope is set to
         self._span, self._offset = self.span_range[1], 0.0
+        self._offset_limit = (0.0, 0.0)  # a level, and the narrowest range that could be offset to it
 
     def stage(self) -> list[object]:
         self._record = None  # someone may have turned the knobs
@@ -72,7 +76,7 @@ class Scope(Digitizer):
             ):
                 tone = near
                 self.frequency.put(float(near.frequency))
-        return Capture(tone, waveform.clipped, waveform.time)
+        return Capture(tone, waveform.clipped, waveform.time, _dc_sigma(waveform, tone))
 
     def _search(self, band: tuple[float, float]) -> float | None:
         # Ten windows make the frequency good to a small part of one window's bin, even from a sidelobe.
@@ -85,33 +89,42 @@ class Scope(Digitizer):
     def _ranged_waveform(self, duration: float) -> Waveform:
         """Keep the range while it serves, since each range has a gain error of its own."""
         narrowest, widest = self.span_range
-        floor = narrowest  # what has clipped is not tried again
+        floor, closed_in = narrowest, False
         for _ in range(RANGING_STEPS):
             waveform = self.attempt(lambda: self._checked_waveform(duration))
             low, high = float(waveform.volts.min()), float(waveform.volts.max())
+            middle = (low + high) / 2
             if waveform.clipped:
                 if self._span >= widest:
                     break
-                floor = 2 * self._span
-                span = widest if high == low else min(2 * self._span, widest)
+                if closed_in:  # too far, so that range is not tried again
+                    floor = 2 * self._span
+                # A flat record is wholly off the screen, by any amount.
+                span = min(self._span * (LARGEST_STEP if high == low else 2), widest)
             else:
+                if abs(middle - self._offset_limit[0]) < self._offset_limit[1] / 8:
+                    floor = max(floor, self._offset_limit[1])
                 # A few steps of the converter hide the signal's size, so close in by stages.
-                span = max(1.6 * (high - low), self._span / 30, floor)
+                span = max(1.6 * (high - low), self._span / LARGEST_STEP, floor)
                 if span > self._span / 1.5 or self._span / CONVERTER_STEPS < _noise(waveform) / 5:
                     break
-            if not self._set_range(span, (low + high) / 2) and not waveform.clipped:
+                closed_in = True
+            if not self._set_range(span, middle) and not waveform.clipped:
                 break
         return waveform
 
     def _set_range(self, span: float, middle: float) -> bool:
         """False if the scope stays as it was."""
-        before = self._span
+        before, wanted = self._span, span
         while True:
-            self._span, self._offset = self.attempt(lambda span=span: self._write_range(span, middle))  # type: ignore[misc]
+            self._span, self._offset = self.attempt(functools.partial(self._write_range, span, middle))
             # Narrow ranges allow only small offsets.
             if abs(self._offset - middle) < self._span / 8 or span >= self.span_range[1]:
-                return not math.isclose(self._span, before, rel_tol=0.01)
+                break
             span = min(2 * span, self.span_range[1])
+        if span > wanted:
+            self._offset_limit = (middle, self._span)
+        return not math.isclose(self._span, before, rel_tol=0.01)
 
     def _checked_waveform(self, duration: float) -> Waveform:
         frequency = self.frequency.get()
@@ -152,3 +165,14 @@ class Scope(Digitizer):
 def _noise(waveform: Waveform) -> float:
     """The rms of the broadband noise. Third differences leave almost nothing of the beat."""
     return float(np.diff(waveform.volts[:2000], 3).std()) / math.sqrt(20)
+
+
+def _dc_sigma(waveform: Waveform, tone: Tone) -> float:
+    """From the noise at the lowest frequencies, where a laser has more of it than at the beat."""
+    count = len(waveform.volts)
+    bins = min(DC_BINS, int(tone.frequency * waveform.interval * count / 2))
+    if bins < DC_BINS / 4:
+        return tone.sigma / math.sqrt(2)
+    phases = math.tau * tone.frequency * waveform.interval * np.arange(count) + tone.phase
+    lowest = np.fft.rfft(waveform.volts - tone.amplitude * np.cos(phases))[1 : bins + 1]
+    return math.sqrt(np.vdot(lowest, lowest).real / bins) / count

@@ -98,3 +98,21 @@ def test_averaging_shrinks_the_error_bar(dry_bench, tmp_path):
 def test_a_window_shorter_than_a_period_is_refused(dry_bench, tmp_path):
     with pytest.raises(labctl.InputError, match=r"instruments\.digitizer\.window"):
         labctl.sweep(dry_bench("instruments.digitizer.window=5us"), data=tmp_path)
+
+
+@pytest.mark.parametrize("preset", ["paper", "lab"])
+def test_a_dc_level_that_changes_at_every_point_is_followed_without_a_beat(dry_bench, preset):
+    bench = dry_bench(preset=preset)
+    scope, simulated, pulls = bench.digitizer, bench.rack.bench, []
+    gain = simulated.detector_gain
+    bench.lo.frequency.put(bench.receiver.frequency)
+    bench.lo.power.put(bench.levels["lo"])
+    bench.lo.output.put(True)
+    for factor in [*np.linspace(1, 1.05, 20), *np.geomspace(0.01, 8, 20), 1]:
+        simulated.detector_gain = gain * factor
+        scope.trigger().wait()
+        level = simulated.detector(scope.time.get())[0][0].real
+        assert not scope.clipped.get()
+        assert scope.dc_sigma.get() < 2e-4 * level
+        pulls.append((scope.dc.get() - level) / scope.dc_sigma.get())
+    assert np.sqrt(np.mean(np.square(pulls))) == pytest.approx(1, abs=0.35)

@@ -5,7 +5,7 @@ Lengths are in wavelengths, and a horn's curvature is the inverse of its distanc
 
 import functools
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -102,7 +102,8 @@ def gauss_nodes(segments: int, panels: int, order: int) -> Nodes:
     share = ((np.arange(panels)[:, None] + (places + 1) / 2) / panels).ravel()
     number, share = np.repeat(np.arange(segments), share.size), np.tile(share, segments)
     weight = np.tile(weights, panels * segments) / (2 * panels * segments)
-    return Nodes(number - (segments - 1) / 2, (share - 0.5) / segments, (number + share) / segments, weight)
+    place = np.asarray(number - (segments - 1) / 2)
+    return Nodes(place, (share - 0.5) / segments, (number + share) / segments, weight)
 
 
 class Wave:
@@ -174,9 +175,11 @@ class Integrand:
         """The field's derivatives. A kind may come twice, to be added up."""
         nodes, aperture, weight = self.nodes, self.aperture, self.weight
         if "length" in wanted or "pitch" in wanted:
-            by_place = sum(
-                self._through(horn, [(w, wave, wave.by_place()) for w, wave, _ in paths])
-                for horn, paths in self.paths.items()
+            by_place = np.asarray(
+                sum(
+                    self._through(horn, [(w, wave, wave.by_place()) for w, wave, _ in paths])
+                    for horn, paths in self.paths.items()
+                )
             )
             yield "pitch", by_place @ (weight * nodes.place)
             yield "length", by_place @ (weight * nodes.within / (2 * self.length))
@@ -208,7 +211,7 @@ class Integrand:
             if not follows:
                 yield "reflection_angle", self._through(horn, [(strength, wave, wave.by_sine())]) @ weight
 
-    def _through(self, horn: str, changes: list[tuple[complex, Wave, Complexes | int]]) -> Complexes:
+    def _through(self, horn: str, changes: Sequence[tuple[complex, Wave, Complexes | int]]) -> Complexes:
         """How the product changes when some of a horn's paths change by a factor."""
         if horn == "lo" and len(self.paths["lo"]) == 1:
             relative = np.asarray(changes[0][2])

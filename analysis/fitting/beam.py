@@ -120,7 +120,7 @@ def _crossing(angle: Floats, level: Floats, half: float) -> float | None:
 
 def _turning_points(level: Floats, swing: float) -> tuple[list[int], list[int]]:
     """Dips and crests outwards from the peak, each confirmed by a later swing the other way."""
-    dips, crests, extreme, falling = [], [], 0, True
+    dips, crests, extreme, falling = list[int](), list[int](), 0, True
     values = level.tolist()
     for index, value in enumerate(values):
         if (value < values[extreme]) == falling:

@@ -45,7 +45,7 @@ GAIN_NOISE = Effect("gain noise", ("gain_noise",), 8, False)
 EFFECTS = (NEAR_FIELD, NEAR_SIGNAL, TAPER, REFLECTION, DRIFT, BACKGROUND, GAIN_NOISE)
 
 _MOST_ROUNDS = 4
-_READINGS_PER_PARAMETER = 3
+_ANGLES_PER_PARAMETER = 3
 _EDGE_PHASES = (0.8, 2.0, 4.5)  # rad of defocus at the aperture's end, to start from
 _SEARCHED_PHASES = (3.0, 5.0, 8.0, 12.0, 18.0, 27.0)
 
@@ -62,6 +62,8 @@ def add_effects(solution: Solution) -> tuple[Solution, list[Effect]]:
             for effect in EFFECTS
             if trial.allows(effect) and (suspicious or trial.foreseen(effect) > 0.6 * price(effect, solution))
         ]
+        # Noise is random. Where the residuals are not, more of it would only hide a misfit.
+        fits = [(e, fitted) for e, fitted in fits if not (e is GAIN_NOISE and assess(fitted).structured)]
         profits = [_gain(solution, fitted) - price(effect, solution) for effect, fitted in fits]
         if max(profits, default=0) <= 0:
             break
@@ -112,7 +114,7 @@ class Trial:
         new = self.layout.mask(*effect.kinds) & ~solution.free
         if not new[self.layout.slots[effect.kinds[0]]].any():
             return False
-        if problem.used.sum() < _READINGS_PER_PARAMETER * (solution.free | new).sum():
+        if problem.readings.distinct.sum() < _ANGLES_PER_PARAMETER * (solution.free | new).sum():
             return False
         if effect is GAIN_NOISE:  # it would add to the floor of averaged readings
             single = isinstance(problem.law, Rice) and np.all(problem.law.averages <= 1)

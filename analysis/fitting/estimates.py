@@ -7,6 +7,7 @@ import numpy as np
 
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.fitting.goodness import Goodness
+from labctl.analysis.fitting.optimise import search_price
 from labctl.analysis.fitting.problem import NO_COLUMNS
 from labctl.analysis.fitting.study import Study
 from labctl.analysis.fitting.uncertainty import SIGMAS_95, covariance, profile_intervals, variance_factor
@@ -20,7 +21,8 @@ _LOOSEST_ANGLE = 30.0  # deg from limit to limit
 _GAUSSIAN_WITHIN = 0.2
 _MOST_PROFILED_ANGLES = 3
 _LEAST_READINGS_IN_BEAM = 1.2
-_LEAST_READINGS_IN_SWEEP = 5
+_LEAST_ANGLES_IN_SWEEP = 5
+_LEAST_ANGLES_UNDERSAMPLED = 10  # with fewer, aliases beyond the search pass the chi-square test
 
 
 @dataclass
@@ -81,10 +83,10 @@ class Estimator:
     def _check_beam(self) -> None:
         study, doubts, readings = self.study, self.result.doubts, self.study.readings
         if not study.enough:
-            doubts.append(f"Too few readings ({readings.angle.size}) for a fit. Measure at more angles.")
+            doubts.append(f"Too few angles ({readings.distinct.sum()}) for a fit. Measure at more.")
             self._withhold(*self.layout.kinds)
             return
-        seen = study.beam_seen & (np.bincount(readings.sweep) >= _LEAST_READINGS_IN_SWEEP)
+        seen = study.beam_seen & (np.bincount(readings.sweep[readings.distinct]) >= _LEAST_ANGLES_IN_SWEEP)
         if not seen.any():
             doubts.append(
                 "No beam stands out: an isotropic point receiver explains the readings. The cell is short "
@@ -95,17 +97,19 @@ class Estimator:
         sound = [self._check_sweep(sweep, bool(seen[sweep])) for sweep in range(readings.sweeps)]
         if not any(sound):
             self._withhold(*self.layout.kinds)
+        if study.no_cell:
+            self._withhold("length", "pitch")
 
     def _check_sweep(self, sweep: int, seen: bool) -> bool:
         """Whether the sweep holds a beam that it resolves."""
         readings, best, layout, doubts = self.study.readings, self.best, self.layout, self.result.doubts
         joint = readings.sweeps > 1
         label = f"Sweep {sweep + 1}: " if joint else ""
-        chosen = best.problem.used & (readings.sweep == sweep)
+        chosen = readings.distinct & (readings.sweep == sweep)
         sines = np.unique(np.sin(readings.angle[chosen] + best.coordinate("rail_zero")))
         beam = float(layout.values(best.x[None], np.array([sweep]))["angle"][0, 0])
         if not seen:
-            doubts.append(f"{label}no beam stands out, so its angle is not determined.")
+            doubts.append(f"{label}No beam stands out, so its angle is not determined.")
         elif (outside := max(sines[0] - beam, beam - sines[-1])) > 0:
             doubts.append(
                 f"{label}The beam's peak seems to lie outside the sweep. Sweep further to that side."
@@ -114,14 +118,18 @@ class Estimator:
                 return True
         else:
             place = min(max(int(np.searchsorted(sines, beam)), 1), sines.size - 1)
-            step = sines[place] - sines[place - 1]
+            steps = np.diff(sines)
+            step = min(
+                steps[place - 1], max(steps[max(place - 2, 0) : place + 1].mean(), steps[place - 1] / 2)
+            )
             if 0.886 / best.aperture >= _LEAST_READINGS_IN_BEAM * step:
                 return True
             doubts.append(
                 f"{label}The beam is undersampled: it is about one step wide or less. Use more points."
             )
             self.result.resolved = False
-            if self.goodness.chi_square_p is not None and not self.goodness.failed:
+            tested = self.goodness.chi_square_p is not None and sines.size >= _LEAST_ANGLES_UNDERSAMPLED
+            if tested and not (self.goodness.failed or self.study.found):
                 return True
         self._withhold("angle", "amplitude", sweep=sweep)
         return False
@@ -141,11 +149,13 @@ class Estimator:
     def _check_other_optima(self, limits: Floats) -> None:
         """A nearby optimum widens an interval. A distant one is another answer."""
         best, layout = self.best, self.layout
-        main = [i for i in np.flatnonzero(best.free & layout.mask(*MAIN)) if i not in self._withheld]
+        main = [int(i) for i in np.flatnonzero(best.free & layout.mask(*MAIN)) if i not in self._withheld]
+        levels = np.flatnonzero(best.free & layout.mask("amplitude")).tolist()
         answers, ambiguous = [best.x], set()
         half = np.diff(limits, axis=1)[:, 0] / 2
         for x, cost in best.others:
-            behind = 2 * (cost - best.cost) / self.factor
+            price = search_price(layout, x) - search_price(layout, best.x)
+            behind = max(2 * ((cost - best.cost) / self.factor + price), 0)
             if behind > _EQUALLY_GOOD:
                 continue
             beyond = [i for i in main if not limits[i, 0] - half[i] / 2 <= x[i] <= limits[i, 1] + half[i] / 2]
@@ -157,7 +167,7 @@ class Estimator:
             }
             if distant:
                 answers.append(x)
-                ambiguous |= distant
+                ambiguous |= distant | {i for i in levels if abs(x[i] - best.x[i]) > 2 * half[i]}
             margin = half * math.sqrt(max(1 - behind / SIGMAS_95**2, 0))
             for i in main if behind < SIGMAS_95**2 else beyond:
                 limits[i] = min(limits[i, 0], x[i] - margin[i]), max(limits[i, 1], x[i] + margin[i])
@@ -226,9 +236,8 @@ class Estimator:
         edges = np.array([np.interp(power[top] / 2, power[pair], angle[pair]) for pair in pairs])
         steepness = np.diff(power[pairs])[:, 0] / np.diff(angle[pairs])[:, 0]
         columns = np.flatnonzero(best.free & ~layout.mask("background"))
-        slopes = best.problem.power(x, columns, np.append(edges, angle[top]), np.zeros(3, dtype=np.intp))[1][
-            0
-        ]
+        places = np.append(edges, angle[top])
+        slopes = best.problem.power(x, columns, places, np.zeros(3, dtype=np.intp))[1][0]
         gradient = np.diff((slopes[:, 2:] / 2 - slopes[:, :2]) / steepness)[:, 0]
         variance = gradient @ self.covariance[np.ix_(columns, columns)] @ gradient
         return Estimate(math.degrees(edges[1] - edges[0]), math.degrees(math.sqrt(max(variance, 0))))

@@ -41,7 +41,8 @@ def known_geometry(
     """Plane waves, unless the nominal bench or a fixed parameter says otherwise."""
     neutral = layout.clip(np.zeros(len(layout.kinds)))
     bench = None if nominal is None or nominal.ideal else nominal
-    paths, profile = (), None
+    paths: tuple[Path, ...] = ()
+    profile = None
     if bench is not None:
         wavelength = layout.wavelength
         neutral = layout.changed(

@@ -12,7 +12,7 @@ from labctl.analysis.theory.arrays import Floats
 
 FALSE_ALARM = 0.003  # of each test, on data that follow the model
 _COMMON_ERROR = 0.02  # allowed in all of the given uncertainties at once
-_FEWEST_FOR_STRUCTURE = 12
+FEWEST_FOR_STRUCTURE = 12
 _FEWEST_FOR_OUTLIERS = 15
 _MOST_OUTLIERS = 0.1
 
@@ -56,7 +56,7 @@ def assess(solution: Solution) -> Goodness:
         chi_square_p = float(special.chdtrc(effective, effective * reduced))
     total = max(total, 0.1 * count)  # residuals far below the least noise are rounding, not structure
     correlation = float(residuals[1:] @ residuals[:-1]) / total
-    if count >= _FEWEST_FOR_STRUCTURE:
+    if count >= FEWEST_FOR_STRUCTURE:
         # Next neighbours show a narrow misfit; the sum over many lags shows a wide and shallow one.
         lags = max(3, count // 30)
         running = np.concatenate([np.zeros(lags), np.cumsum(np.concatenate([[0], residuals]))])

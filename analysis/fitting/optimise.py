@@ -4,8 +4,11 @@ A small fit costs mostly numpy's time per call, so a stack of starts costs littl
 optimiser takes a stack.
 """
 
+import math
+
 import numpy as np
 
+from labctl.analysis.fitting.parameters import Layout
 from labctl.analysis.fitting.problem import Problem, Solution
 from labctl.analysis.fitting.readings import Mask
 from labctl.analysis.theory.arrays import Floats
@@ -58,10 +61,12 @@ def best_of(
 ) -> Solution:
     """The best optimum that the starts lead to, and the distinct ones that come near it."""
     x, cost = minimise(problem, np.atleast_2d(starts), free, steps=steps, tolerance=tolerance, race=True)
-    layout, order = problem.layout, np.argsort(cost)
+    layout = problem.layout
+    score = cost + [search_price(layout, row) for row in x]
+    order = np.argsort(score)
     kept = [order[0]]
     for row in order[1:]:
-        if cost[row] > cost[order[0]] + _OUT_OF_THE_RACE:
+        if score[row] > score[order[0]] + _OUT_OF_THE_RACE:
             break
         if not any(
             _alike(problem, x[row], x[other], free & layout.mask("angle", "length", "pitch"))
@@ -70,6 +75,11 @@ def best_of(
             kept.append(row)
     others = tuple((x[row], float(cost[row])) for row in kept[1:])
     return Solution(problem, x[kept[0]], free, float(cost[kept[0]]), others)
+
+
+def search_price(layout: Layout, x: Floats) -> float:
+    """In log likelihood. A larger aperture has more patterns to offer, so one of them fits noise better."""
+    return (2 if layout.segments == 1 else 3) * math.log1p(layout.aperture(x))
 
 
 def _alike(problem: Problem, one: Floats, other: Floats, compared: Mask) -> bool:

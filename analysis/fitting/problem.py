@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labctl.analysis.fitting.noise import NoiseLaw
+from labctl.analysis.fitting.noise import NoiseLaw, Terms
 from labctl.analysis.fitting.parameters import Layout
 from labctl.analysis.fitting.readings import Indices, Mask, Readings
 from labctl.analysis.fitting.shapes import Shape
@@ -63,7 +63,8 @@ class Problem:
         level = x[:, layout.slots["noise"]]
         log_noise = level[:, readings.sweep if level.shape[1] > 1 else slice(None)] + self.law.log_sigma
         noise_slopes = np.zeros_like(slopes)
-        jitter, share = x[:, layout.slots["gain_noise"]], 1.0
+        jitter = x[:, layout.slots["gain_noise"]]
+        share: Floats | float = 1.0
         if jitter.any() or layout.index("gain_noise") in columns:
             variance = np.exp(2 * log_noise) + jitter * power
             share, log_noise = np.exp(2 * log_noise) / variance, np.log(variance) / 2
@@ -79,7 +80,7 @@ class Problem:
         power, slopes, log_noise, noise_slopes = self.predict(x, columns)
         terms = self.law.terms(power, log_noise)
         if not self.used.all():
-            terms = terms._make(np.where(self.used, term, 0) for term in terms)
+            terms = Terms(*(np.where(self.used, term, 0) for term in terms))
         cost = terms.cost.sum(axis=1)
         gradient = (slopes @ terms.by_power[..., None] + noise_slopes @ terms.by_noise[..., None])[..., 0]
         mixed = terms.power_noise[:, None]

@@ -1,5 +1,6 @@
 """One or several patterns as the fit wants them: checked, sorted by angle, and scaled to a peak near 1."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 NEPERS_PER_DB = math.log(10) / 20
+_SAME_ANGLE = 0.03  # of the mean step
+_MOST_WHEN_SPARSE = 25
 _LARGEST = 1e30  # times the peak: far beyond any reading, and its square still fits a float
 
 
@@ -38,6 +41,21 @@ class Readings:
     @property
     def amplitude(self) -> Floats:
         return np.sqrt(np.maximum(self.value, 0)) if self.quantity == "power" else np.abs(self.value)
+
+    @functools.cached_property
+    def distinct(self) -> Mask:
+        """The first reading at each angle of each sweep. An encoder's jitter makes no new angle."""
+        first = np.ones(self.angle.size, dtype=bool)
+        for number in range(self.sweeps):
+            rows = np.flatnonzero(self.sweep == number)
+            steps = np.diff(self.angle[rows])
+            first[rows[1:]] = steps > _SAME_ANGLE * steps.sum() / rows.size
+        return first
+
+    @property
+    def sparse(self) -> bool:
+        """Whether a sweep has so few angles that a much narrower beam might pass through them all."""
+        return bool(np.bincount(self.sweep[self.distinct]).max() <= _MOST_WHEN_SPARSE)
 
     @property
     def relative_noise(self) -> Floats:

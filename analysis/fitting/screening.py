@@ -129,7 +129,7 @@ class Screen:
 
 
 def inverse(information: Floats) -> Floats:
-    """The covariance. What the data leave open gets a huge variance, where a pseudo-inverse would give none."""
+    """The covariance. What the data leave open gets a huge variance; a pseudo-inverse would give none."""
     scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-30))
     scales = np.outer(scale, scale)
     values, vectors = np.linalg.eigh(information * scales)

@@ -13,6 +13,7 @@ import numpy as np
 
 from labctl.analysis.fitting.aperture import gauss_nodes
 from labctl.analysis.fitting.problem import Problem
+from labctl.analysis.fitting.readings import Mask
 from labctl.analysis.theory.arrays import Complexes, Floats
 from labctl.analysis.theory.grid import VALUES_AT_ONCE
 from labctl.analysis.theory.pattern import amplitude_pattern
@@ -24,6 +25,7 @@ FILLS = (0.15, 0.55, 0.85)  # vapor over aperture, for segments
 _BINS_PER_LOBE = 4
 _TABLE_STEPS = 16  # in one lobe
 _MOST_FRINGES = 600  # lobes across the sweep, where grating lobes make every one of them count
+_ALIASES = 3  # a sparse sweep is searched for beams this much narrower than its step
 _EXPLAINED = 0.85  # with this share of the variance matched, much narrower beams are not tried
 
 
@@ -73,7 +75,7 @@ def find_starts(
             new = [_match(trace, band, template, limit) for trace, limit in zip(traces, limits, strict=True)]
             matches = np.concatenate([matches, np.swapaxes(new, 0, 1)], axis=2)
             left = matches[-1, :, :, 0].mean(axis=0)
-            if left.min() < 1 - _EXPLAINED and grid[left.argmin()] < band[-1] / 2:
+            if left.min() < 1 - _EXPLAINED and grid[left.argmin()] < band[-1] / 2 and not readings.sparse:
                 break
         best = Matches(*matches)
         # A twentieth of the variance is put down to the grid's own coarseness.
@@ -81,7 +83,8 @@ def find_starts(
         for rank in range(2 if len(traces) == 1 else 1):
             cost = np.concatenate([[np.inf], costs[:, rank], [np.inf]])
             dips = np.flatnonzero((cost[1:-1] <= cost[:-2]) & (cost[1:-1] < cost[2:]))
-            for row in dips[np.argsort(cost[dips + 1])][:most]:
+            dips = dips[np.argsort(cost[dips + 1])]
+            for row in dips[_chosen(grid[dips], most)]:
                 sines, height, base, unexplained = matches[:, :, row, rank]
                 base = np.maximum(base, 0)
                 start = layout.changed(
@@ -95,15 +98,27 @@ def find_starts(
                 found.append((cost[row + 1], start))
     found.sort(key=lambda entry: entry[0])
     margin = 12 + 0.2 * counts.sum()
-    return np.array([start for cost, start in found[:most] if cost <= found[0][0] + margin])
+    starts = np.array([start for cost, start in found if cost <= found[0][0] + margin])
+    return starts[_chosen(np.array([layout.aperture(start) for start in starts]), most)]
+
+
+def _chosen(apertures: Floats, most: int) -> Mask:
+    """The first few of a ranking, and each octave's first: in noise, fine fringes crowd out the true beam."""
+    chosen = np.arange(apertures.size) < most
+    chosen[np.unique(np.floor(np.log2(apertures)), return_index=True)[1]] = True
+    return chosen
 
 
 def _apertures(problem: Problem, traces: list[Trace], fill: float, coarse: bool) -> Floats:
     """From a beam far wider than the sweep to one that falls between two readings, within the bounds."""
     layout, segments = problem.layout, problem.layout.segments
-    sines = max((np.unique(trace.sine.round(12)) for trace in traces), key=len)
+    readings = problem.readings
+    sines = max(
+        (np.unique(t.sine[readings.distinct[readings.sweep == n]]) for n, t in enumerate(traces)), key=len
+    )
     span = max(float(np.ptp(sines)), 1e-9)
     gap = max(float(np.quantile(np.diff(sines), 0.25)) if sines.size > 1 else span, span / (3 * sines.size))
+    gap /= _ALIASES if readings.sparse else 1
     index = layout.index("length" if segments == 1 else "pitch")
     ends = np.array([layout.lower[index], layout.upper[index]])
     least, most = np.sqrt(ends) if segments == 1 else segments * ends
@@ -165,7 +180,7 @@ def _match(
             result[:, start + rows, rank] = directions[at[1]], height[at], mean - height[at] * level[at], left
             if not rank:
                 explained[np.abs(directions - directions[at[1], None]) < 0.8 / chunk[:, None]] = 0
-    return result
+    return np.asarray(result)
 
 
 def _template(

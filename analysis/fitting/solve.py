@@ -16,7 +16,9 @@ from labctl.analysis.fitting.search import find_starts
 from labctl.analysis.theory.arrays import Floats
 
 _MOST_LOBES = 6  # tried on either side of the best one
-_POWER_LAW_EVIDENCE = 3.0  # in log likelihood
+_FEW_LOBES = 3
+_FAINT = 6  # peak over noise
+_OTHER_LAW_EVIDENCE = 3.0  # in log likelihood
 
 
 def solve(readings: Readings, layout: Layout, geometry: Geometry, free: Mask) -> Solution:
@@ -28,7 +30,7 @@ def solve(readings: Readings, layout: Layout, geometry: Geometry, free: Mask) ->
     floor = () if np.all(readings.averages == 1) else ("background",)
     loose = free | layout.mask("noise", *floor)
     rough = best_of(problem, _starts(problem, geometry), loose, steps=25, tolerance=0.03)
-    if (neighbours := other_lobes(rough)).size:
+    if (neighbours := np.vstack([other_lobes(rough), _look_alikes(rough)])).size:
         rough = best_of(problem, np.vstack([rough.optima, neighbours]), loose, steps=25, tolerance=0.03)
 
     used = ~lone_outliers(rough.residuals() / 1.6, least_scale=0.8)
@@ -67,11 +69,35 @@ def other_lobes(solution: Solution) -> Floats:
     return layout.clip(np.reshape(starts, (-1, x.size)))
 
 
+def _look_alikes(solution: Solution) -> Floats:
+    """Starts that the search's grid cannot tell from the optimum, where the readings say little."""
+    problem, x = solution.problem, solution.x
+    layout, readings = problem.layout, problem.readings
+    beam, aperture = x[layout.slots["angle"]], solution.aperture
+    height, noise = x[layout.slots["amplitude"]], np.exp(x[layout.slots["noise"]])
+
+    def start(size: float, shift: float, gain: float = 1.0) -> Floats:
+        length, pitch = solution.coordinate("length") * size**2, solution.coordinate("pitch") * size
+        return layout.changed(
+            x, length=length, pitch=pitch, angle=beam + shift / aperture, amplitude=gain * height
+        )
+
+    starts = []
+    if np.ptp(np.sin(readings.angle)) * aperture < _FEW_LOBES:  # the beam may be a sidelobe, half as wide
+        for lobes in (-3.47, -2.46, -1.43, 1.43, 2.46, 3.47):
+            if np.abs(beam + 2 * lobes / aperture).max() < 1:
+                starts.append(start(0.5, 2 * lobes, math.pi * abs(lobes)))
+    if readings.sparse or (height < _FAINT * noise).all():
+        starts += [start(size, shift) for size in (0.6, 0.8, 1, 1.25, 1.6) for shift in (-0.3, 0, 0.3)]
+    return np.reshape(starts, (-1, x.size))
+
+
 def _starts(problem: Problem, geometry: Geometry) -> Floats:
     readings = problem.readings
     light = illumination(readings, problem.layout, geometry.shape, geometry.neutral)
     amplitude = np.minimum(readings.amplitude, 100)
-    starts = find_starts(problem, geometry.neutral, amplitude, illumination=light)
+    most = 24 if readings.sparse else 8
+    starts = find_starts(problem, geometry.neutral, amplitude, illumination=light, most=most)
     smooth = without_spikes(amplitude)
     if np.max((amplitude - smooth) ** 2) > 0.1 * smooth.size * smooth.var():  # a spike may outweigh the beam
         starts = np.vstack([starts, find_starts(problem, geometry.neutral, smooth, illumination=light)])
@@ -85,13 +111,19 @@ def _with_best_law(problem: Problem, starts: Floats, free: Mask, rough: Solution
         return best_of(problem, starts, free)
     starts[:, noise] = rough.optima[:, noise] + 0.2
     solution = best_of(problem, starts, free)
-    if readings.quantity == "power" and isinstance(problem.law, Rice):
-        # A power meter's noise may add to the power, not to the field. Its readings then have a floor.
-        meter = replace(problem, law=Gaussian(readings.value, False, 0.0))
-        rival = best_of(meter, rough.optima, free | layout.mask("background"))
-        floored = best_of(problem, rough.optima, rival.free)
-        if rival.cost < min(floored.cost, solution.cost) - _POWER_LAW_EVIDENCE:
-            return rival
+    if readings.quantity == "amplitude" or not isinstance(problem.law, Rice):
+        return solution
+    # A meter's noise may add to the power or to the level in dB, not to the field. It then has a floor.
+    in_db = readings.quantity == "db"
+    law = Gaussian(np.log(readings.value + 1e-12) if in_db else readings.value, in_db, 0.0)
+    starts, floored = rough.optima, free | layout.mask("background")
+    if in_db:
+        floor = float(np.quantile(readings.value, 0.05)) ** 2
+        starts = np.vstack([layout.changed(starts, background=b, noise=-2) for b in (floor, floor / 100)])
+    meter = best_of(replace(problem, law=law), starts, floored)
+    if meter.cost < solution.cost - _OTHER_LAW_EVIDENCE:
+        if meter.cost < best_of(problem, rough.optima, floored).cost - _OTHER_LAW_EVIDENCE:
+            return meter
     return solution
 
 

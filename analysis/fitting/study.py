@@ -33,6 +33,7 @@ from labctl.analysis.theory.receiver import Receiver
 # In twice the log likelihood. The search tries thousands of beams, and finds one of 20 to 25 in mere noise.
 BEAM_EVIDENCE = 32.0
 CLEAR_EVIDENCE = 10.0
+_SPARE_ANGLES = 3  # beyond the number of unknowns; with fewer, wrong answers often fit
 _NUISANCE = ("amplitude", "noise", "background", "gain_drift", "gain_noise")
 
 
@@ -69,8 +70,9 @@ class Study:
         kinds |= {"pitch"} if layout.segments > 1 else set()
         kinds |= {"noise"} if readings.sigma is None else set()
         free = layout.mask(*kinds)
-        distinct = len(set(zip(readings.sweep.tolist(), readings.angle.tolist(), strict=True)))
-        self.enough = bool(distinct >= free.sum() + 2)
+        unknowns = (free & ~layout.mask("noise")).sum()
+        self.enough = bool(readings.distinct.sum() >= unknowns + _SPARE_ANGLES)
+        self.no_cell = False  # a Gaussian beam fits better than any model of a cell
         self.best = self._theory(free) if self.enough else self._level(free)
         self._plain = self.best.x
         self._explain()
@@ -104,12 +106,17 @@ class Study:
             self.best = settle_outliers(Trial(self.best).fit(effect))
         if self.quick or not (self.beam_seen.any() or assess(self.best).failed):
             return
-        self._plain = self.best.x
-        self.best, self.found = add_effects(self.best)
+        plain, self._plain = self.best, self.best.x
+        self.best, self.found = add_effects(plain)
         if self.found:
             del self.isotropic
             if (lobes := other_lobes(self.best)).size:
                 self.best = best_of(self.best.problem, np.vstack([self.best.optima, lobes]), self.best.free)
+        departures = [effect for effect in self.found if effect.aperture]
+        if departures and self.lead_over_gaussian < sum(price(e, plain) for e in departures) - CLEAR_EVIDENCE:
+            self.best, self.found = plain, []  # the effects only mimic that beam
+            del self.gaussian
+        self.no_cell = bool(self.beam_seen.any()) and self.lead_over_gaussian < -2 * CLEAR_EVIDENCE
 
     @property
     def name(self) -> str:
@@ -136,6 +143,10 @@ class Study:
     def gaussian(self) -> Solution:
         best, layout = self.best, self.layout.for_any_beam()
         start = layout.changed(best.x, length=best.aperture**2)
+        if self.found:  # a taper or a defocus makes the beam wider than its aperture
+            start = np.array(
+                [start, layout.changed(self._plain, length=self.layout.aperture(self._plain) ** 2)]
+            )
         free = best.free & layout.mask("angle", *_NUISANCE) | layout.mask("length")
         problems = (
             replace(best.problem, layout=layout, shape=GaussianBeam(in_sine)) for in_sine in (True, False)

@@ -18,7 +18,7 @@ from labctl.analysis.fitting.effects import (
     Effect,
 )
 from labctl.analysis.fitting.estimates import Estimates
-from labctl.analysis.fitting.goodness import Goodness
+from labctl.analysis.fitting.goodness import FEWEST_FOR_STRUCTURE, Goodness
 from labctl.analysis.fitting.study import CLEAR_EVIDENCE, Study
 from labctl.analysis.theory.receiver import Receiver
 
@@ -26,6 +26,7 @@ Verdict = Literal["consistent", "inconsistent", "inconclusive"]
 
 _NOMINAL_SIGMAS = 3.5
 _MANY_OUTLIERS = 0.05
+_RAIL_ERROR_DEG = 3.0
 _LISTED = 8
 
 
@@ -33,7 +34,13 @@ def judge(study: Study, goodness: Goodness, estimates: Estimates, factor: float)
     """The verdict and its reasons. `factor` is what the variances were multiplied by."""
     against = [_describe(effect, study, estimates) for effect in study.found if effect.aperture]
     doubts = list(estimates.doubts)
-    if goodness.failed and study.enough:
+    if study.no_cell:
+        against.append(
+            "A Gaussian beam, without nulls or sidelobes, fits clearly better than any model of a cell, "
+            "so no length is given."
+        )
+    elif goodness.failed and study.enough:
+        against = [f"A guess, as the fit stays poor: {line}" for line in against]
         scatter = f"are {math.sqrt(goodness.dispersion):.2g} times their error bars"
         faults = [scatter] * goodness.too_large + ["are not random from angle to angle"] * goodness.structured
         against.append(
@@ -44,17 +51,13 @@ def judge(study: Study, goodness: Goodness, estimates: Estimates, factor: float)
     if study.quick:
         doubts.append("A quick fit tries no rival models.")
     elif not doubts and not against:
-        if study.lead_over_gaussian < -2 * CLEAR_EVIDENCE:
-            against.append(
-                "A Gaussian beam, without nulls or sidelobes, fits clearly better than the theory."
-            )
-        elif study.lead_over_gaussian < CLEAR_EVIDENCE:
+        if study.lead_over_gaussian < CLEAR_EVIDENCE:
             doubts.append(
                 "The readings show no nulls or sidelobes that would tell the theory from a Gaussian beam. "
                 "Average longer, or sweep wider."
             )
-        elif goodness.structure_p is None:
-            doubts.append("Too few readings to test the theory. Measure at more angles.")
+        elif goodness.structure_p is None or study.readings.distinct.sum() < FEWEST_FOR_STRUCTURE:
+            doubts.append("Too few angles to test the theory. Measure at more.")
         elif 1 - study.best.problem.used.mean() > _MANY_OUTLIERS:
             doubts.append("Too many readings are outliers for the rest to vouch for the theory.")
     if against and estimates.resolved:
@@ -76,13 +79,19 @@ def remarks(study: Study, estimates: Estimates, nominal: Receiver | None) -> Ite
         yield f"Set aside {_readings(outliers.size)} far from the fit, at {listed} deg."
     if readings.sigma is not None and best.free[layout.index("noise")] and study.enough:
         share = math.exp(best.x[layout.slots["noise"]].mean())
-        yield f"The readings scatter {share:.2g} times as much as their uncertainties say. The error bars follow the uncertainties."
+        yield (
+            f"The readings scatter {share:.2g} times as much as their uncertainties say. "
+            "The error bars follow the uncertainties."
+        )
     if readings.quantity == "amplitude" and (readings.value < 0).any():
         yield "Some amplitudes are negative. They were taken as one quadrature, and their sign was dropped."
     if np.abs(readings.angle).max() > math.pi / 2 + 1e-9:
-        yield "The sweep passes +/-90 deg. A cell cannot tell an angle from 180 deg minus it, so fitted angles are given within +/-90 deg."
+        yield (
+            "The sweep passes +/-90 deg. A cell cannot tell an angle from 180 deg minus it, "
+            "so fitted angles are given within +/-90 deg."
+        )
     if study.rejected_geometry:
-        yield "Plane waves fit better than the bench's horn distances and atoms, so those were not used. Check them."
+        yield "Plane waves fit better than the bench's horn distances and atoms, and were used. Check those."
     if layout.segments > MOST_SEGMENTS:
         yield f"With more than {MOST_SEGMENTS} segments, only plane waves are fitted."
     if nominal is not None:
@@ -104,16 +113,13 @@ def _against_nominal(study: Study, estimates: Estimates, nominal: Receiver) -> I
     layout = study.layout
     for name, believed in nominal_values(study, nominal).items():
         fitted, index = estimates.parameters[name], layout.names.index(name)
-        if (
-            fitted.value is not None
-            and fitted.sigma
-            and abs(fitted.value - believed) > _NOMINAL_SIGMAS * fitted.sigma
-        ):
-            unit = layout.units[index]
-            hint = " An error in the rail's zero, or backlash, shifts it unseen by the error bar." * (
-                unit == "deg"
-            )
-            yield f"The fitted {layout.stems[index].replace('_', ' ')}, {fitted} {unit}, is not the bench's {believed:.6g} {unit}.{hint}"
+        if fitted.value is None or not fitted.sigma:
+            continue
+        if abs(fitted.value - believed) > _NOMINAL_SIGMAS * fitted.sigma:
+            label, unit = layout.stems[index].replace("_", " "), layout.units[index]
+            hint = " An error in the rail's zero, or backlash, shifts it unseen by the error bar."
+            hint *= unit == "deg" and abs(fitted.value - believed) < _RAIL_ERROR_DEG
+            yield f"The fitted {label}, {fitted} {unit}, is not the bench's {believed:.6g} {unit}.{hint}"
 
 
 def _describe(effect: Effect, study: Study, estimates: Estimates) -> str:
@@ -129,8 +135,8 @@ def _describe(effect: Effect, study: Study, estimates: Estimates) -> str:
         None: "",
     }[source]
     return {
-        NEAR_FIELD: f"The sweep is in the near field (LO horn's distance: {size}). The fit includes that.",
-        NEAR_SIGNAL: f"The sweep is in the near field (signal horn's distance: {size}). The fit includes that.",
+        NEAR_FIELD: f"The sweep is in the near field (LO horn's distance: {size}). The fit includes it.",
+        NEAR_SIGNAL: f"The sweep is in the near field (signal horn's distance: {size}). The fit includes it.",
         TAPER: "The cell does not respond evenly along its length. The fit includes a taper.",
         REFLECTION: f"There is a reflection, most likely {echo} (field ratio: {size}). The fit includes it.",
         DRIFT: f"The gain drifts from the first reading to the last (share: {size}). The fit includes that.",

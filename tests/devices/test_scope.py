@@ -111,8 +111,9 @@ def test_a_dc_level_that_changes_at_every_point_is_followed_without_a_beat(dry_b
     for factor in [*np.linspace(1, 1.05, 20), *np.geomspace(0.01, 8, 20), 1]:
         simulated.detector_gain = gain * factor
         scope.trigger().wait()
-        level = simulated.detector(scope.time.get())[0][0].real
+        harmonics, density = simulated.detector(scope.time.get())
+        level, light_noise = harmonics[0].real, math.sqrt(density / scope.window.get())
         assert not scope.clipped.get()
-        assert scope.dc_sigma.get() < 2e-4 * level
+        assert scope.dc_sigma.get() < 2 * light_noise + 1e-6  # the converter's own, on its narrowest range
         pulls.append((scope.dc.get() - level) / scope.dc_sigma.get())
     assert np.sqrt(np.mean(np.square(pulls))) == pytest.approx(1, abs=0.35)

@@ -33,6 +33,7 @@ def draw_prediction(prediction: Prediction) -> Figure:
         (prediction.beam, "Signal", "signal_angle", f"LO fixed at {math.degrees(receiver.lo.angle):g}"),
         (prediction.sweep, "LO", "lo_angle", f"Signal fixed at {math.degrees(receiver.signal.angle):g}"),
     )
+    quantity = "Beat power (dB)" if prediction.responds else "No beat: geometry alone (dB)"
     curves = [(receiver, "This bench", BLUE, 1.6)]
     if plane != receiver:
         curves.insert(0, (plane, "Plane waves, one LO, even cell", "0.6", 0.9))
@@ -54,7 +55,7 @@ def draw_prediction(prediction: Prediction) -> Figure:
             axes.plot(_NOISE_ANGLES, levels, "--", color=VERMILION, label=label)
             top = max(top, min(levels.max(), 20))
         axes.set_title(f"{title}\N{DEGREE SIGN}", fontsize=10)
-        axes.set(xlabel=f"{horn} angle (deg)", ylabel="Beat power (dB)")
+        axes.set(xlabel=f"{horn} angle (deg)", ylabel=quantity)
         axes.set(xlim=(-90, 90), ylim=(_FLOOR_DB, top + 3), xticks=range(-90, 91, 30))
         axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)

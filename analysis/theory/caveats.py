@@ -32,7 +32,7 @@ def caveats(receiver: Receiver) -> tuple[str, ...]:
         _weak_lo,
         _fast_beat,
         _shared_noise,
-        _grating_lobes,
+        grating_lobe_caveat,
     )
     return tuple(sentence for check in checks for sentence in check(aligned))
 
@@ -146,7 +146,7 @@ def _shared_noise(receiver: Receiver) -> Iterator[str]:
             )
 
 
-def _grating_lobes(receiver: Receiver) -> Iterator[str]:
+def grating_lobe_caveat(receiver: Receiver) -> Iterator[str]:
     angles = grating_lobes(receiver)
     if angles.size:
         levels = decibels(gain(receiver.idealised(), signal_angle=angles))

@@ -1,52 +1,33 @@
 """The best cell and LO level within limits: each of the paper's optima beside that of the exact SNR."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 from labctl.analysis.errors import InputError
-from labctl.analysis.theory.arrays import checked
 from labctl.analysis.theory.atoms import beat_response
-from labctl.analysis.theory.caveats import WEAK_SIGNAL, caveats, near_field_change
+from labctl.analysis.theory.caveats import caveats, grating_lobe_caveat
 from labctl.analysis.theory.closed_forms import PAPER_WINDOW, ClosedForms
 from labctl.analysis.theory.constants import SPEED_OF_LIGHT
+from labctl.analysis.theory.design_limits import (
+    LONGEST,
+    SHORTEST,
+    Limits,
+    edges_reached,
+    least_lo_field,
+    nearby_horns,
+)
 from labctl.analysis.theory.pattern import SINC_HALF_POWER, auto_gap, beamwidth, gap_for_half_power
 from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.search import best_between
 from labctl.analysis.theory.sensitivity import decibels, snr
-from labctl.analysis.theory.wording import change_in_db
 
 MOST_SEGMENTS = 2000
-_SHORTEST, _LONGEST = 1e-4, 10.0  # m of vapor
 _TABLE_LENGTH = 1.0  # m: bounds the joint search where no overall length is given
 _CLEAR_PITCH = 0.95  # of the pitch at which the first grating lobe appears
 _SLACK = 1e-12  # m, so that rounding cannot push a design past the overall length
 _ROUNDS, _WORTHWHILE_DB = 12, 0.01
-
-
-@dataclass(frozen=True)
-class Limits:
-    """What a design must keep to. None sets no limit. SI units, angles in radians."""
-
-    band: tuple[float, float] | None = None  # None: the LO's frequency alone
-    beamwidth: float | None = None  # at the LO's angle and the bottom of the band
-    overall_length: float | None = None
-    least_gap: float | None = None  # None: a quarter wavelength, as in the paper
-    most_lo_field: float = 10.0
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if value is not None:
-                checked(name, value, above=0)
-        if self.band and self.band[0] > self.band[1]:
-            raise InputError("band: it runs backwards. Give the lower frequency first.")
-        if self.band and not 1e6 <= self.band[0] <= self.band[1] <= 1e14:
-            raise InputError("band: it must lie between 1 MHz and 100 THz. Give units, as in 6GHz 8GHz.")
-        if self.overall_length and self.overall_length < _SHORTEST:
-            raise InputError(f"overall_length: the search starts at {1e3 * _SHORTEST:g} mm. Allow more.")
-        if self.least_gap and self.least_gap > _LONGEST:
-            raise InputError(f"least_gap: {self.least_gap:g} m is too wide. Give {_LONGEST:g} m at most.")
 
 
 @dataclass(frozen=True)
@@ -115,14 +96,17 @@ def design_receiver(
     forms = ClosedForms.of(replace(search.start, frequency=search.band[-1]), window)
     # The paper's limit is a width in sine, and it bites at the bottom of the band.
     closed_form = forms.best_length((limits.beamwidth or math.inf) * search.band[0] / search.band[-1])
-    sentences = (*caveats(joint), *_edges_reached(joint, limits, room), *_nearby_horns(joint, receiver))
+    sentences = (*caveats(joint), *edges_reached(joint, limits, room), *nearby_horns(joint, receiver))
     warnings = [f"In the joint design: {sentence}" for sentence in sentences]
+    if segments is not None:
+        at_top = replace(segments, frequency=search.band[-1])
+        warnings += [f"With the best segments: {sentence}" for sentence in grating_lobe_caveat(at_top)]
     if segments is None:
         warnings.append("No number of segments of this cell.length meets the limits. See the joint design.")
     elif segments.cell.segments == MOST_SEGMENTS:
         warnings.append(f"The search ends at {MOST_SEGMENTS} segments, where the SNR still rises.")
-    if length.cell.length == _LONGEST:
-        warnings.append(f"The search ends at {_LONGEST:g} m of vapor, where the SNR still rises.")
+    if length.cell.length == LONGEST:
+        warnings.append(f"The search ends at {LONGEST:g} m of vapor, where the SNR still rises.")
     return Design(
         window=window,
         present=search.choice(search.start),
@@ -136,25 +120,6 @@ def design_receiver(
     )
 
 
-def _edges_reached(joint: Receiver, limits: Limits, room: float) -> Iterator[str]:
-    """Bounds that the user did not set, and that decided the result."""
-    if limits.overall_length is None and joint.cell.aperture > 0.98 * room:
-        yield f"It fills the {room:.3g} m that the search allows. Give an overall length to allow more."
-    if joint.atoms.model == "measured":
-        return
-    if joint.lo.field > 0.999 * limits.most_lo_field:
-        yield "The LO is at its highest level, which instruments.lo.max_power sets."
-    elif joint.lo.field < 1.001 * joint.signal.field / WEAK_SIGNAL:
-        yield f"The LO is at its lowest level, {1 / WEAK_SIGNAL:g} times signal.field."
-
-
-def _nearby_horns(joint: Receiver, bench: Receiver) -> Iterator[str]:
-    if (nearest := min(bench.lo.distance, bench.signal.distance)) <= joint.cell.aperture / 2:
-        yield f"It assumes plane waves, and would touch this bench's horn at {nearest:g} m."
-    elif change := near_field_change(replace(joint, lo=bench.lo, signal=bench.signal)):
-        yield f"It assumes plane waves. This bench's near horns change its gain by {change_in_db(change)}."
-
-
 class _Search:
     def __init__(self, receiver: Receiver, limits: Limits, window: float) -> None:
         self.limits, self.window = limits, window
@@ -162,7 +127,7 @@ class _Search:
         self.start = replace(receiver.idealised().aligned(), atoms=receiver.atoms, frequency=self.band[0])
         self.top_wavelength = SPEED_OF_LIGHT / self.band[-1]
         self.least_gap = limits.least_gap or self.top_wavelength / 4
-        self.longest = min(limits.overall_length or _LONGEST, _LONGEST)
+        self.longest = min(limits.overall_length or LONGEST, LONGEST)
         self.half_width = self._half_width_in_sine()
 
     def choice(self, receiver: Receiver) -> Choice:
@@ -170,7 +135,7 @@ class _Search:
 
     def shortest_cell(self) -> float:
         """The shortest single cell that meets the beamwidth."""
-        return max(SINC_HALF_POWER * self.start.wavelength / self.half_width, _SHORTEST)
+        return max(SINC_HALF_POWER * self.start.wavelength / self.half_width, SHORTEST)
 
     def best_length(self) -> Receiver:
         if (shortest := self.shortest_cell()) > self.longest:
@@ -199,7 +164,7 @@ class _Search:
         def driven(field: float) -> Receiver:
             return replace(receiver, lo=replace(receiver.lo, field=field))
 
-        least = min(receiver.signal.field / WEAK_SIGNAL, most)
+        least = min(least_lo_field(receiver), most)
         return driven(best_between(lambda field: self._rolled_off_db(driven(field)), least, most))
 
     def best_of_all(self, best: Receiver) -> Receiver:
@@ -231,7 +196,7 @@ class _Search:
             return self._build(best, best.cell.length, best.cell.segments, gap)
 
         best = attempt(with_count, 1, self._most_segments(None), whole=True)
-        best = attempt(with_length, _SHORTEST, self.longest)
+        best = attempt(with_length, SHORTEST, self.longest)
         # A wider pitch brings a grating lobe near, and noise enters through it.
         pitch = _CLEAR_PITCH * self.top_wavelength / (1 + abs(math.sin(best.lo.angle)))
         widest = pitch - best.cell.length / best.cell.segments

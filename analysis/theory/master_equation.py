@@ -18,6 +18,7 @@ from labctl.analysis.theory.receiver import Atoms
 _UNKNOWNS, _REAL_12, _IMAG_12, _REAL_13, _IMAG_13 = 15, 0, 1, 2, 3
 _DETUNINGS = (3, 4, 5)  # their places in `Drive`
 _SYSTEMS_AT_ONCE = 2048
+_NO_FIELD = 1e-30  # rad/s; far weaker fields underflow, and leave the equations singular
 
 
 class Drive(NamedTuple):
@@ -94,7 +95,7 @@ def _rates(atoms: Atoms, drive: Drive) -> Floats:
     lossless = atoms.model == "paper"
     second, third, fourth = (atoms.decay[0], 0.0, 0.0) if lossless else atoms.decay
     # A level that no field reaches stays empty. Letting it decay makes that the only steady state.
-    no_coupling, no_rf = values[1] == 0, values[2] == 0
+    no_coupling, no_rf = np.abs(values[1]) < _NO_FIELD, np.abs(values[2]) < _NO_FIELD
     decay = [second, np.where(no_coupling, second, third), np.where(no_coupling | no_rf, second, fourth)]
     broadening = [0.0, 0.0] if lossless else [atoms.transit, atoms.dephasing]
     factors: list[Any] = [*values, *decay, *broadening]

@@ -17,6 +17,7 @@ from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.sensitivity import decibels, snr
 
 VISIBLE_SNR = 10.0  # a sidelobe counts as seen at 10 dB
+_RESOLUTION = 1e-7  # of chi: a smaller change with the RF is lost in the tables' rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Prediction:
     attenuation: float
     slope: float
     beat_response: float | None  # amplitude at the beat frequency over that in the steady state
+    responds: bool  # if not, there is no beat, and the patterns are those of the geometry alone
     beam: Lobes  # against the signal's angle, with the LO still
     sweep: Lobes  # against the LO's angle, with the signal still
     warnings: tuple[str, ...]
@@ -39,11 +41,6 @@ class Prediction:
     @property
     def snr_db(self) -> float:
         return float(decibels(self.snr))
-
-    @property
-    def responds(self) -> bool:
-        """Whether there is a beat. If not, the patterns are those of the geometry alone."""
-        return bool(self.noise.density and self.slope)
 
     @property
     def sensitivity(self) -> float:
@@ -99,31 +96,32 @@ def predict_receiver(receiver: Receiver, window: float = PAPER_WINDOW) -> Predic
         raise InputError("signal.field: with no signal there is nothing to predict. Give a field above 0.")
     ratio, noise = float(snr(receiver, window)), background(receiver)
     attenuation, slope = attenuation_and_slope(receiver)
-    warnings = caveats(receiver)
-    responds = noise.density > 0 and slope != 0
-    if not responds:
+    modelled = receiver.atoms.model != "measured"
+    responds = noise.density > 0 and abs(slope) * receiver.lo_rabi > modelled * _RESOLUTION * attenuation
+    if responds:
+        warnings = caveats(receiver)
+    else:
         cause = (
-            "the atoms' slope is 0" if noise.density else "the vapor and the windows let no probe light out"
+            "the atoms' slope is 0, or too small to compute"
+            if noise.density
+            else "the vapor and the windows let no probe light out"
         )
-        warnings = (
-            f"There is no beat, because {cause}. The patterns are those of the geometry alone.",
-            *warnings,
-        )
+        warnings = (f"There is no beat, because {cause}. The patterns are those of the geometry alone.",)
 
     def pattern(**angle: Any) -> Any:
         return beat_amplitude(receiver, **angle) if responds else np.sqrt(gain(receiver, **angle))
 
-    modelled = receiver.atoms.model != "measured"
     return Prediction(
         receiver=receiver,
         window=window,
         gain=float(gain(receiver)),
-        beat=complex(beat_phasor(receiver)),
-        snr=ratio,
+        beat=complex(beat_phasor(receiver)) if responds else 0j,
+        snr=ratio if responds else 0.0,
         noise=noise,
         attenuation=attenuation,
         slope=slope,
         beat_response=float(beat_response(receiver, receiver.beat_frequency)) if modelled else None,
+        responds=responds,
         beam=find_lobes(receiver, lambda angles: pattern(signal_angle=angles), receiver.lo.angle),
         sweep=find_lobes(receiver, lambda angles: pattern(lo_angle=angles), receiver.signal.angle),
         warnings=warnings,

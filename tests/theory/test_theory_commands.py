@@ -64,7 +64,7 @@ def test_thermal_atoms_lose_28_db_and_warn_of_depletion():
     assert round(prediction.snr_db, 1) == -2.4
     depleted = predict("paper", [*thermal, "atoms.depletion=true"])
     assert size_in(prediction.warnings, "The atoms are") == round(depleted.snr_db - prediction.snr_db, 1)
-    best = design("paper", thermal).length
+    best = design("paper", thermal, overall_length=0.06).length
     assert (round(best.receiver.cell.length, 3), round(best.snr_db, 1)) == (0.047, 8.4)
 
 
@@ -112,6 +112,12 @@ def test_design_says_what_bounds_it_and_what_nearby_horns_cost():
     assert size_in(result.warnings, "In the joint design: It assumes") == pytest.approx(loss, abs=0.3)
 
 
+def test_design_warns_of_a_narrow_beam_that_is_bought_with_grating_lobes():
+    bench = [*MEASURED, "cell.window_transmission=0.1"]
+    warnings = design("paper", bench, beamwidth_deg=5, overall_length=0.6).warnings
+    assert any(warning.startswith("With the best segments: Grating lobes") for warning in warnings)
+
+
 def test_predict_names_grating_lobes_and_draws(labctl, tmp_path):
     result = labctl("predict", *sets("cell.segments=8", "cell.gap=66.32mm"), "--out", "pattern.svg")
     assert "-30.0, 30.0 deg" in result.stdout
@@ -124,6 +130,13 @@ def test_what_a_bench_lacks_is_null(labctl, override):
     [result] = labctl("predict", *sets(override), "--json").objects
     assert (result["snr_db"] is None) != (result["hpbw_deg"] is None)
     assert re.search(r"  none\n", labctl("predict", *sets(override)).stdout)
+
+
+@pytest.mark.parametrize("override", ["probe.detuning=10GHz", "atoms.rf_dipole=1e-6 ea0", "lo.field=1kV/m"])
+def test_a_response_below_rounding_is_no_beat(override):
+    result = predict("lab", [override]).to_dict()
+    assert (result["beat_amplitude_a"], round(result["hpbw_deg"], 1)) == (0, 13.7)
+    assert "too small to compute" in result["warnings"][0]
 
 
 def test_predict_loads_no_instrument_library(tmp_path):
@@ -147,7 +160,9 @@ def test_the_lab_preset_is_a_good_bench_that_can_compress():
 
 
 def test_design_sets_the_exact_optimum_beside_the_closed_form(labctl):
-    [result] = labctl("design", *sets(*MEASURED, "cell.window_transmission=1"), "--json").objects
+    [result] = labctl(
+        "design", *sets(*MEASURED, "cell.window_transmission=1"), "--overall-length", "25cm", "--json"
+    ).objects
     length = result["length"]
     assert length["closed_form_m"] == pytest.approx(0.196, abs=5e-4)
     assert (length["exact_m"], length["snr_db"]) == pytest.approx((0.19455, 25.768), rel=1e-4)
@@ -158,7 +173,7 @@ def test_design_sets_the_exact_optimum_beside_the_closed_form(labctl):
 def test_design_finds_the_best_of_all_counts(noise):
     bench = [*MEASURED, "cell.length=5cm", "cell.window_transmission=0.9", f"noise.segments={noise}"]
     ratios = [snr(load_bench("paper", [*bench, f"cell.segments={m}"]).receiver()) for m in range(1, 30)]
-    segments = design("paper", bench).to_dict()["segments"]
+    segments = design("paper", bench, overall_length=0.7).to_dict()["segments"]
     assert segments["exact"] == 1 + np.argmax(ratios)
     assert segments["snr_db"] == pytest.approx(decibels(max(ratios)))
     assert round(segments["closed_form"], 1) == 16.5
@@ -196,7 +211,9 @@ def test_a_spread_in_density_costs_what_array_theory_says():
 
 def test_design_prints_a_tolerance_study(labctl):
     spreads = ["--spread-temperature", 1, "--spread-position", "1mm", "--spread-length", "0.5mm"]
-    result = labctl("design", *sets(*MEASURED, "cell.segments=4"), *spreads, "--trials", 5)
+    result = labctl(
+        "design", *sets(*MEASURED, "cell.segments=4"), *spreads, "--trials", 5, "--overall-length", "20cm"
+    )
     assert re.search(
         r"Atom model: measured.*All together.*Highest sidelobe +-1\d\.\d\d dB", result.stdout, re.S
     )

@@ -41,9 +41,7 @@ def main():
     for name, values in pulls.items():
         for parameter, column in zip(("angle", "length"), np.transpose(values), strict=True):
             error = column.std() / np.sqrt(column.size)
-            print(
-                f"{name:9} {parameter:6} mean pull {column.mean():+.2f} +/- {error:.2f}, spread {column.std():.2f}"
-            )
+            print(f"{name} {parameter}: pull {column.mean():+.2f} +/- {error:.2f}, spread {column.std():.2f}")
 
 
 if __name__ == "__main__":

@@ -8,12 +8,15 @@ if TYPE_CHECKING:
     from labctl.analysis.errors import InputError, InstrumentError, LabctlError, StorageError
     from labctl.bench import open_bench
     from labctl.checking import check
+    from labctl.findings import plot
     from labctl.fitting import fit
     from labctl.prediction import design, predict
+    from labctl.reporting import report
     from labctl.resuming import resume
     from labctl.runs.catalog import list_runs, load_run
     from labctl.runs.exports import export
     from labctl.runs.writer import RunWriter
+    from labctl.services.tiled import publish
     from labctl.sweeps import sweep
 
 # Each name is imported when it is first used, so that a fit does not wait for ophyd and bluesky.
@@ -31,7 +34,10 @@ _HOMES = {
     "list_runs": "runs.catalog",
     "load_run": "runs.catalog",
     "open_bench": "bench",
+    "plot": "findings",
     "predict": "prediction",
+    "publish": "services.tiled",
+    "report": "reporting",
     "resume": "resuming",
     "sweep": "sweeps",
 }
@@ -49,7 +55,10 @@ __all__ = [
     "list_runs",
     "load_run",
     "open_bench",
+    "plot",
     "predict",
+    "publish",
+    "report",
     "resume",
     "sweep",
 ]

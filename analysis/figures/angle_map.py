@@ -37,6 +37,7 @@ def draw_map(result: FitResult, beams: Sequence[tuple[float, Estimate]]) -> Figu
     heat.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=8)
     offsets.errorbar(fitted - horn, horn, xerr=sigma, fmt="o", color=BLUE, ms=4)
     offsets.axvline(0, color="0.4", lw=0.7)
+    offsets.locator_params("x", nbins=3)
     offsets.set_xlabel("Beam - signal angle (deg)")
     figure.suptitle(result.source, size=10, parse_math=False)
     return figure

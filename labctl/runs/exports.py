@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,18 +14,25 @@ from labctl.runs.journal import encode
 from labctl.runs.run import Run
 from labctl.strict_json import plain
 
+# A spreadsheet may also start a new cell at a semicolon, a tab or a line's end, whatever the quotes say.
+FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@])""")
+
 
 def export(run: str | Path | Run, out: str | Path, *, data: str | Path = "runs") -> Path:
     """Write a run in the format that the ending of `out` names."""
     run, out = load_run(run, data), Path(out)
     if (write := WRITERS.get(out.suffix.lower())) is None:
         raise InputError(f"Cannot export to {out.name}: end the name with {', '.join(WRITERS)}.")
+    return write_whole(out, lambda partial: write(run, partial))
+
+
+def write_whole(out: Path, write: Callable[[Path], object]) -> Path:
+    """A write that fails must not cost the file that was there."""
     if out.name.lower() in (layout.JOURNAL, layout.NOTES) and out.exists():
         raise InputError(f"{out} is the record of a run, and is never replaced. Choose another name.")
-    # An export that fails must not cost the file that was there.
     partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
     try:
-        write(run, partial)
+        write(partial)
         partial.replace(out)
     except OSError as error:
         raise InputError(
@@ -47,8 +55,8 @@ def _write_csv(run: Run, path: Path) -> None:
 
 
 def _cell(value: Any) -> Any:
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"  # a spreadsheet would run it as a formula
+    if isinstance(value, str):
+        return FORMULA_START.sub(r"\1'", value)
     return int(value) if isinstance(value, bool) else value
 
 

@@ -50,7 +50,7 @@ def readings(run: "Run", stream: str = "primary") -> Columns:
 
 
 def columns(run: "Run") -> Columns:
-    """The points of a run. Where a reference angle was revisited, drift is taken out and raw values are kept."""
+    """The points of a run. With a reference angle, drift is taken out and the raw values are kept."""
     table = readings(run)
     if len(set(directions := run.metadata.get("directions", ()))) > 1:
         table["direction"] = np.array(directions)[table["point"]]
@@ -99,7 +99,7 @@ def default_plot(run: "Run", table: Columns) -> tuple[str, str]:
 
 
 def pattern_numbers(run: "Run", table: Columns) -> NDArray[np.intp]:
-    """Which pattern each row belongs to: there is one for each direction, and each angle of the signal horn."""
+    """Which pattern each row belongs to. Each direction, and each angle of the signal horn, has its own."""
     labels = run.metadata.get("signal_angles") or run.metadata.get("directions")
     if not labels:
         return np.zeros(len(table["point"]), np.intp)
@@ -128,15 +128,23 @@ def patterns(run: "Run") -> list[Pattern]:
     ]
 
 
-def theory(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-    from labctl.analysis.theory.aperture import beat_amplitude
+def detector_gain(run: "Run") -> float | None:
+    """In V/A. Where the bench file does not give it, the measured DC level sets the scale."""
     from labctl.analysis.theory.photocurrent import photocurrent
 
-    data, receiver, gain = columns(run), run.bench.receiver(), run.bench.detector.gain
-    if gain == "auto":  # not known, so the measured DC level sets the scale
-        if "dc_v" not in data or not (level := float(np.median(data["dc_v"]))) > 0:
-            return None
-        gain = level / photocurrent(receiver).harmonics[0].real
+    if (gain := run.bench.detector.gain) != "auto":
+        return gain
+    level = float(np.median(readings(run).get("dc_v", 0.0)))
+    current = float(photocurrent(run.bench.receiver()).harmonics[0].real)
+    return level / current if level > 0 and current > 0 else None
+
+
+def theory(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
+    from labctl.analysis.theory.aperture import beat_amplitude
+
+    data, receiver = readings(run), run.bench.receiver()
+    if (gain := detector_gain(run)) is None:
+        return None
     angles = np.linspace(data["lo_angle_deg"].min(), data["lo_angle_deg"].max(), 721)
     return angles, gain * beat_amplitude(receiver, lo_angle=np.radians(angles))
 
@@ -159,7 +167,7 @@ def gain_warnings(run: "Run") -> list[str]:
     outcome = (
         "The reference angle takes that out."
         if run.events("reference")
-        else "The points are stored as measured, so the pattern has a step. Sweep again before you publish it."
+        else "The points are stored as measured, so the pattern has a step. Sweep again before you publish."
     )
     return [
         f"The gain changed by {100 * (ratio - 1):+.1f} +/- {100 * sigma:.1f} % before the run was resumed. "

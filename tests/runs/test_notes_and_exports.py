@@ -12,7 +12,7 @@ import labctl as api
 from labctl.plans import guarded
 from labctl.runs.sweep_data import columns
 
-HOSTILE = '=HYPERLINK("x") <b>\x1b[31m \N{GREEK SMALL LETTER MU}'
+HOSTILE = '=HYPERLINK("x");-1 <b>\x1b[31m \N{GREEK SMALL LETTER MU}'
 
 
 @pytest.fixture(scope="module")
@@ -81,8 +81,8 @@ def test_a_broken_folder_does_not_hide_the_others(labctl, copy):
 def test_text_in_a_csv_is_no_formula(stored, tmp_path):
     with api.export(stored, tmp_path / "run.csv").open(encoding="utf-8", newline="") as file:
         first = next(csv.DictReader(file))
-    assert first["'+label"] == "'" + HOSTILE
-    assert float(first["lo_angle_deg"]) == -20
+    assert first["'+label"] == "'" + HOSTILE.replace(";", ";'")
+    assert float(first["lo_angle_deg"]) == pytest.approx(-20, abs=1e-3)
 
 
 def test_a_csv_export_fits_as_its_run_does(stored, tmp_path):

@@ -1,0 +1,1 @@
+"""Bluesky's own services: Tiled for shared data, and the queue server. Each needs its extra."""

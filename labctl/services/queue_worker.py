@@ -1,0 +1,50 @@
+"""What the queue server's worker process holds: a RunEngine, the bench, and our plans bound to it."""
+
+import inspect
+import json
+import os
+from collections.abc import Callable
+from typing import Any
+
+from bluesky import preprocessors as bpp
+from bluesky.run_engine import RunEngine
+
+from labctl import plans
+from labctl.bench import Bench, open_bench
+from labctl.engine import waveform_store
+from labctl.plans.stubs import Plan
+from labctl.runs.writer import RunWriter
+
+SETTINGS_VARIABLE = "LABCTL_QUEUE"
+PLAN_NAMES = ("angle_sweep", "angle_map")
+
+
+def namespace() -> dict[str, Any]:
+    settings = json.loads(os.environ[SETTINGS_VARIABLE])
+    writer = RunWriter(settings.pop("data"))
+    bench = open_bench(**settings)  # it stays open, and claimed, as long as this process lives
+    engine = RunEngine()
+    engine.subscribe(writer)
+    return {"RE": engine, **{name: _bound(getattr(plans, name), bench, writer) for name in PLAN_NAMES}}
+
+
+def _bound(plan: Any, bench: Bench, writer: RunWriter) -> Callable[..., Plan[None]]:
+    """The plan without its first argument, which cannot travel through a queue, and with `waveforms`."""
+
+    def bound(
+        *args: Any, waveforms: bool = False, md: dict[str, Any] | None = None, **kwargs: Any
+    ) -> Plan[None]:
+        stores = [waveform_store(bench, writer)] if waveforms else []
+        bench.attachments = list(stores)
+        yield from bpp.subs_wrapper(
+            plan(bench, *args, md={**(md or {}), "waveforms": waveforms}, **kwargs), stores
+        )
+
+    theirs = [p for p in inspect.signature(plan).parameters.values() if p.name not in ("bench", "md")]
+    ours = [
+        inspect.Parameter("waveforms", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=bool),
+        inspect.Parameter("md", inspect.Parameter.KEYWORD_ONLY, default=None),
+    ]
+    vars(bound)["__signature__"] = inspect.Signature([*theirs, *ours])
+    bound.__name__, bound.__doc__ = plan.__name__, plan.__doc__
+    return bound

@@ -33,6 +33,7 @@ def fit(
     free: Collection[str] = (),
     swept: Literal["lo", "signal"] | None = None,
     same_angle: bool = False,
+    zero_sigma_deg: float = 0.0,
     **reading: Any,
 ) -> FitResult:
     """Fit a run, a table, a folder of traces or a `Pattern`. Several are fitted jointly.
@@ -40,7 +41,7 @@ def fit(
     A run is a `Run`, a folder, the start of an id in `data`, or "last". It brings its own bench, unless
     `bench` is given. `frequency` (Hz) and `segments` outrank the bench. Values in `fixed` and `bounds` are
     numbers in the result's units, or text such as "15 cm". `swept` says which horn a table's angles belong
-    to. All other keywords are those of `read_pattern`.
+    to. `zero_sigma_deg` is the uncertainty of the rail's zero. All other keywords are `read_pattern`'s.
     """
     single = isinstance(source, Run | Pattern | str | os.PathLike)
     sources: Sequence[Any] = [source] if single else source  # type: ignore[assignment]
@@ -80,6 +81,7 @@ def fit(
         bounds={name: (_number(name, a), _number(name, b)) for name, (a, b) in (bounds or {}).items()},
         free=free,
         same_angle=same_angle,
+        zero_sigma_deg=zero_sigma_deg,
     )
 
 

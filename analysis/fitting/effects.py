@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labctl.analysis.fitting.aperture import MOST_SEGMENTS, MOST_WAVELENGTHS, Aperture
-from labctl.analysis.fitting.geometry import illumination
+from labctl.analysis.fitting.geometry import corrected, illumination
 from labctl.analysis.fitting.goodness import assess
 from labctl.analysis.fitting.noise import Rice
 from labctl.analysis.fitting.optimise import best_of
@@ -19,6 +19,7 @@ from labctl.analysis.fitting.screening import Screen
 from labctl.analysis.fitting.search import find_starts
 from labctl.analysis.fitting.solve import settle_outliers
 from labctl.analysis.theory.arrays import Floats
+from labctl.analysis.theory.receiver import Receiver
 
 
 class Effect(NamedTuple):
@@ -47,15 +48,23 @@ EFFECTS = (NEAR_FIELD, NEAR_SIGNAL, TAPER, REFLECTION, DRIFT, BACKGROUND, GAIN_N
 _MOST_ROUNDS = 4
 _ANGLES_PER_PARAMETER = 3
 _EDGE_PHASES = (0.8, 2.0, 4.5)  # rad of defocus at the aperture's end, to start from
-_SEARCHED_PHASES = (3.0, 5.0, 8.0, 12.0, 18.0, 27.0)
+_SEARCHED_PHASES = (
+    1.2,
+    1.7,
+    2.3,
+    *np.arange(3, 14, 1.2),
+    *np.arange(16, 30, 2.0),
+)  # the ripples must line up
 
 
-def add_effects(solution: Solution) -> tuple[Solution, list[Effect]]:
-    """Adds the effect that gains most over its price, until none does. Drops those that others replace."""
-    added: list[Effect] = []
-    plain = solution.x
+def add_effects(plain: Solution, bench: Receiver | None) -> tuple[Solution, list[Effect]]:
+    """Adds the effect that gains most over its price, until none does. Drops those that others replace.
+
+    Where the fit stays poor, any effect gains a little, so only those that gain much are kept.
+    """
+    solution, added = sure = plain, list[Effect]()
     for _ in range(_MOST_ROUNDS):
-        trial, goodness = Trial(solution), assess(solution)
+        trial, goodness = Trial(solution, bench), assess(solution)
         suspicious = goodness.failed or not solution.problem.used.all()
         fits = [
             (effect, trial.fit(effect))
@@ -74,19 +83,27 @@ def add_effects(solution: Solution) -> tuple[Solution, list[Effect]]:
             if _gain(simpler, solution) < price(earlier, solution):
                 solution = simpler
                 added.remove(earlier)
-        added.append(effect)
-    return solution, added
+        added = [*added, effect]
+        goodness = assess(solution)
+        if max(profits) > solution.problem.used.sum() / 2 or not goodness.failed:
+            sure = solution, list(added)
+        elif goodness.dispersion > 3 or goodness.correlation > 0.6:  # beyond what weaker effects could mend
+            break
+    return sure
 
 
-def without(solution: Solution, effects: Collection[Effect], plain: Floats) -> Solution:
+def without(solution: Solution, effects: Collection[Effect], plain: Solution) -> Solution:
     """Refits with these effects back at their values in `plain`."""
-    problem, layout = solution.problem, solution.problem.layout
+    problem, layout, shape = solution.problem, solution.problem.layout, solution.problem.shape
     gone = layout.mask(*(kind for effect in effects for kind in effect.kinds))
-    if REFLECTION in effects and isinstance(problem.shape, Aperture):
-        problem = replace(problem, shape=replace(problem.shape, reflection=None))
-    starts = np.where(gone, plain, solution.optima)
+    if isinstance(shape, Aperture):
+        if NEAR_FIELD in effects or NEAR_SIGNAL in effects:
+            before = plain.problem.shape
+            shape = replace(shape, corrections=before.corrections if isinstance(before, Aperture) else ())
+        problem = replace(problem, shape=replace(shape, reflection=None) if REFLECTION in effects else shape)
+    starts = np.where(gone, plain.x, solution.optima)
     moved = layout.mask("angle", "length", "pitch", "amplitude")
-    return best_of(problem, np.vstack([starts, np.where(moved, plain, starts[0])]), solution.free & ~gone)
+    return best_of(problem, np.vstack([starts, np.where(moved, plain.x, starts[0])]), solution.free & ~gone)
 
 
 def price(effect: Effect, solution: Solution) -> float:
@@ -101,9 +118,10 @@ def _gain(simple: Solution, rich: Solution) -> float:
 
 
 class Trial:
-    """Tries effects on top of one solution."""
+    """Tries effects on top of one solution. `bench` tells how the atoms respond to a near horn."""
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, bench: Receiver | None) -> None:
+        self.bench = bench
         self.solution, self.layout = solution, solution.problem.layout
         self.screen = Screen(solution)
         self._curvature_per_radian = 4 / (math.pi * max(solution.aperture, 1.0) ** 2)
@@ -152,9 +170,11 @@ class Trial:
         if effect is TAPER:
             tapers = [(0.7, 0.0), (2.0, -1.0)] + [(-0.7, 0.0)] * isinstance(solution.problem.shape, Aperture)
             starts = [layout.changed(x, taper_tilt=tilt, taper_bow=bow) for tilt, bow in tapers]
-        else:
-            starts = self._near_starts(problem, effect.kinds[0])
-        return self._refined(problem, starts, effect)
+            return self._refined(problem, starts, effect)
+        fitted = self._refined(problem, self._near_starts(effect.kinds[0]), effect)
+        if self.bench is None or fitted.cost > solution.cost - effect.price / 2:
+            return fitted
+        return min(fitted, corrected(fitted, self.bench), key=lambda found: found.cost)
 
     def _refined(self, problem: Problem, starts: list[Floats], effect: Effect) -> Solution:
         free = self.solution.free | self.layout.mask(*effect.kinds)
@@ -164,13 +184,13 @@ class Trial:
             return best_of(problem, fitted.optima, free)
         return fitted
 
-    def _near_starts(self, problem: Problem, kind: str) -> list[Floats]:
+    def _near_starts(self, kind: str) -> list[Floats]:
         layout, x, now = self.layout, self.solution.x, self.solution.coordinate(kind)
         failed = assess(self.solution).failed
         phases = np.array(_EDGE_PHASES if failed else _EDGE_PHASES[:1])
         curvatures = now + self._curvature_per_radian * np.concatenate([phases, -phases])
         starts = [layout.changed(x, **{kind: curvature}) for curvature in curvatures[curvatures > 0]]
-        if failed:
+        if failed and not self.solution.free[layout.index("lo_distance")]:
             for start in self._search_defocused():
                 other = self.solution.coordinate(
                     "signal_distance" if kind == "lo_distance" else "lo_distance"
@@ -200,7 +220,7 @@ class Trial:
             slant = max(1 - start[layout.index("angle")] ** 2, 0.1)
             start[layout.index("lo_distance")] = 4 * phase / (math.pi * layout.aperture(start) ** 2 * slant)
             starts.append((start[layout.index("noise")], np.where(layout.mask("noise"), solution.x, start)))
-        self._defocused = np.array([start for _, start in sorted(starts, key=lambda entry: entry[0])[:3]])
+        self._defocused = np.array([start for _, start in sorted(starts, key=lambda entry: entry[0])[:5]])
         return self._defocused
 
     def _fit_reflection(self, problem: Problem) -> Solution:

@@ -99,6 +99,10 @@ class Estimator:
             self._withhold(*self.layout.kinds)
         if study.no_cell:
             self._withhold("length", "pitch")
+        elif (
+            self.goodness.failed and self.layout.segments > 1
+        ):  # only the envelope tells it, as does any misfit
+            self._withhold("length")
 
     def _check_sweep(self, sweep: int, seen: bool) -> bool:
         """Whether the sweep holds a beam that it resolves."""
@@ -154,7 +158,7 @@ class Estimator:
         answers, ambiguous = [best.x], set()
         half = np.diff(limits, axis=1)[:, 0] / 2
         for x, cost in best.others:
-            price = search_price(layout, x) - search_price(layout, best.x)
+            price = search_price(best.problem, x) - search_price(best.problem, best.x)
             behind = max(2 * ((cost - best.cost) / self.factor + price), 0)
             if behind > _EQUALLY_GOOD:
                 continue

@@ -33,6 +33,7 @@ def fit_pattern(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     free: Collection[str] = (),
     same_angle: bool = False,
+    zero_sigma_deg: float = 0.0,
     quick: bool = False,
 ) -> FitResult:
     """Fit angle, length, pitch and amplitude with no start values, and test the theory.
@@ -40,7 +41,8 @@ def fit_pattern(
     Several patterns are fitted jointly: they share the geometry, and each has its own amplitude and, unless
     `same_angle` is set, its own angle. `frequency` is in Hz. `nominal` supplies known geometry, such as horn
     distances, and values to compare with. `fixed`, `bounds` and `free` take the names and units of the
-    result's parameters. A `quick` fit leaves out rival models and profile intervals.
+    result's parameters. `zero_sigma_deg` is the uncertainty of the rail's zero, which the readings hardly
+    show; it joins the error bars. A `quick` fit leaves out rival models and profile intervals.
     """
     if not 0 < frequency < math.inf:
         raise InputError(f"frequency: {frequency:g} is out of range. Give a finite value in Hz above 0.")
@@ -48,6 +50,8 @@ def fit_pattern(
         raise InputError(
             f"segments: {segments} is out of range. Give a whole number from 1 to {_MOST_SEGMENTS}."
         )
+    if not 0 <= zero_sigma_deg <= 90:
+        raise InputError(f"zero sigma: {zero_sigma_deg:g} deg is out of range. Give 0 to 90 deg.")
     patterns = (pattern,) if isinstance(pattern, Pattern) else tuple(pattern)
     readings = prepare(patterns)
     counts = np.bincount(readings.sweep)
@@ -56,8 +60,14 @@ def fit_pattern(
             f"Sweep {counts.argmin() + 1} has too few readings ({counts.min()}) to estimate its noise. "
             "Give uncertainties, or leave it out."
         )
-    layout = Layout(readings, SPEED_OF_LIGHT / frequency, int(segments), same_angle)
+    layout = Layout(
+        readings, SPEED_OF_LIGHT / frequency, int(segments), same_angle, math.radians(zero_sigma_deg)
+    )
     freed = layout.constrain(fixed or {}, bounds or {}, [free] if isinstance(free, str) else free)
+    if zero_sigma_deg:
+        if not layout.mask("rail_zero").any():
+            raise InputError("rail_zero is fixed, and also has an uncertainty. Choose one.")
+        freed.add("rail_zero")
     if nominal is not None:
         nominal = _as_fitted(nominal, frequency, layout.segments)
     # The optimiser tries wild coordinates, and rejects those that overflow.

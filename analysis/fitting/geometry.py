@@ -21,6 +21,7 @@ from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.transmission import operating_point
 
 SHAPING = ("lo_distance", "signal_distance", "taper_tilt", "taper_bow")
+_MOST_CORRECTIONS = 4
 _CORRECTED_ANGLES = 181
 
 
@@ -95,7 +96,7 @@ def corrected(solution: Solution, bench: Receiver) -> Solution:
     The full theory follows the atoms' response to the LO's strength at every angle, and knows of uneven
     segments. It is too slow for the optimiser's loop, but the difference changes little from step to step.
     """
-    for _ in range(3):
+    for _ in range(_MOST_CORRECTIONS):
         problem, before = solution.problem, solution
         assert isinstance(problem.shape, Aperture)
         try:
@@ -123,8 +124,13 @@ def _correction(solution: Solution, bench: Receiver, number: int) -> Correction:
         layout.to_user(index, solution.x[index])
         for index in map(layout.index, ("length", "pitch", "lo_distance", "signal_distance"))
     )
+    # The pattern says little about the length of short segments, yet their absorption hangs on it steeply.
+    # So they keep the bench's optical depth.
+    thinning = bench.cell.length / length if layout.segments > 1 else 1.0
     cell = replace(
         bench.cell,
+        density=bench.cell.density * thinning,
+        densities=tuple(density * thinning for density in bench.cell.densities),
         length=length,
         gap=max(pitch - length / layout.segments, 0) if layout.segments > 1 else 0,
         lengths=tuple(part * length / bench.cell.length for part in bench.cell.lengths),

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from labctl.analysis.fitting.parameters import Layout
 from labctl.analysis.fitting.problem import Problem, Solution
 from labctl.analysis.fitting.readings import Mask
 from labctl.analysis.theory.arrays import Floats
@@ -62,7 +61,7 @@ def best_of(
     """The best optimum that the starts lead to, and the distinct ones that come near it."""
     x, cost = minimise(problem, np.atleast_2d(starts), free, steps=steps, tolerance=tolerance, race=True)
     layout = problem.layout
-    score = cost + [search_price(layout, row) for row in x]
+    score = cost + [search_price(problem, row) for row in x]
     order = np.argsort(score)
     kept = [order[0]]
     for row in order[1:]:
@@ -77,9 +76,15 @@ def best_of(
     return Solution(problem, x[kept[0]], free, float(cost[kept[0]]), others)
 
 
-def search_price(layout: Layout, x: Floats) -> float:
-    """In log likelihood. A larger aperture has more patterns to offer, so one of them fits noise better."""
-    return (2 if layout.segments == 1 else 3) * math.log1p(layout.aperture(x))
+def search_price(problem: Problem, x: Floats) -> float:
+    """What an optimum must gain, in log likelihood, to rank with a plainer one.
+
+    A larger aperture has more patterns to offer, so one of them fits noise better. And a sweep is more
+    likely to hold the beam than only a sidelobe.
+    """
+    layout, (low, high) = problem.layout, problem.readings.sine_range
+    outside = not low <= x[layout.index("angle")] <= high
+    return (2 if layout.segments == 1 else 3) * math.log1p(layout.aperture(x)) + 2.5 * outside
 
 
 def _alike(problem: Problem, one: Floats, other: Floats, compared: Mask) -> bool:

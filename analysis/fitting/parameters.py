@@ -64,8 +64,11 @@ def unit_of(name: str) -> str:
 class Layout:
     """Where each parameter sits in a vector of coordinates. A fixed one has equal bounds."""
 
-    def __init__(self, readings: Readings, wavelength: float, segments: int, same_angle: bool) -> None:
+    def __init__(
+        self, readings: Readings, wavelength: float, segments: int, same_angle: bool, zero_sigma: float
+    ) -> None:
         self.wavelength, self.segments = wavelength, segments
+        self.zero_sigma = zero_sigma  # rad: how well the rail's zero is known beforehand; 0 says nothing
         self.kinds: list[str] = []
         self.sweeps: list[int | None] = []  # None: shared by all
         self.names: list[str] = []

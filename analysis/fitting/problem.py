@@ -1,5 +1,6 @@
 """Readings, a shape and a noise law together: the likelihood, with its gradient and information."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -86,24 +87,29 @@ class Problem:
         mixed = terms.power_noise[:, None]
         information = (terms.power_power[:, None] * slopes + mixed * noise_slopes) @ slopes.mT
         information += (terms.noise_noise[:, None] * noise_slopes + mixed * slopes) @ noise_slopes.mT
-        if self.layout.segments > 1:
-            overlap, by_column = self._overlap(x, columns)
-            cost += overlap**2 / 2
-            gradient += overlap[:, None] * by_column
-            information += by_column[:, :, None] * by_column[:, None]
+        for miss, by_column in self._restraints(x):
+            cost += miss**2 / 2
+            gradient += miss[:, None] * by_column[:, columns]
+            information += by_column[:, columns, None] * by_column[:, None, columns]
         sound = np.isfinite(cost + information.sum(axis=(1, 2)) + gradient.sum(axis=1))
         if not sound.all():
             cost[~sound], gradient[~sound], information[~sound] = np.inf, 0, 0
         return Expansion(cost, gradient, information)
 
-    def _overlap(self, x: Floats, columns: Indices) -> tuple[Floats, Floats]:
-        """A penalty on segments longer than their pitch: a bound that ties two parameters."""
-        length, pitch = self.layout.index("length"), self.layout.index("pitch")
-        fill = np.sqrt(x[:, length]) / (self.layout.segments * x[:, pitch])
-        slopes = np.zeros_like(x)
-        slopes[:, length], slopes[:, pitch] = 0.5 / x[:, length], -1 / x[:, pitch]
-        slopes *= (fill > 1)[:, None] / _OVERLAP_TOLERANCE
-        return np.maximum(np.log(fill), 0) / _OVERLAP_TOLERANCE, slopes[:, columns]
+    def _restraints(self, x: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """What is known besides the readings: each a miss in sigmas, and its slopes."""
+        layout = self.layout
+        if layout.segments > 1:  # segments are no longer than their pitch
+            length, pitch = layout.index("length"), layout.index("pitch")
+            fill = np.sqrt(x[:, length]) / (layout.segments * x[:, pitch])
+            slopes = np.zeros_like(x)
+            slopes[:, length], slopes[:, pitch] = 0.5 / x[:, length], -1 / x[:, pitch]
+            slopes *= (fill > 1)[:, None] / _OVERLAP_TOLERANCE
+            yield np.maximum(np.log(fill), 0) / _OVERLAP_TOLERANCE, slopes
+        if layout.zero_sigma:
+            slopes = np.zeros_like(x)
+            slopes[:, layout.index("rail_zero")] = 1 / layout.zero_sigma
+            yield x[:, layout.index("rail_zero")] / layout.zero_sigma, slopes
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,6 +52,11 @@ class Readings:
             first[rows[1:]] = steps > _SAME_ANGLE * steps.sum() / rows.size
         return first
 
+    @functools.cached_property
+    def sine_range(self) -> tuple[float, float]:
+        sines = np.sin(self.angle)
+        return float(sines.min()), float(sines.max())
+
     @property
     def sparse(self) -> bool:
         """Whether a sweep has so few angles that a much narrower beam might pass through them all."""

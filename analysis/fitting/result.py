@@ -160,6 +160,8 @@ class FitResult:
             index = layout.names.index(name)
             notes = ["fixed"] if layout.lower[index] == layout.upper[index] else []
             factor, unit = _shown_in(layout.units[index], layout.kinds[index], estimate)
+            if layout.kinds[index] == "angle" and estimate.sigma and "rail_zero_deg" not in self.parameters:
+                notes.append("from the rail's zero")
             if name in self.intervals and _lopsided(estimate, *self.intervals[name]):
                 notes.append(
                     "95 %: {:.4g} to {:.4g} ".format(*np.multiply(self.intervals[name], factor)) + unit

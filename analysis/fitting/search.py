@@ -66,6 +66,7 @@ def find_starts(
     limits = [(layout.lower[i], layout.upper[i]) for i in np.resize(angles, len(traces))]
     counts = np.array([trace.sine.size for trace in traces])
     variances = np.array([np.cov(t.amplitude, aweights=t.weight, ddof=0) for t in traces])
+    may_stop = illumination is None and not readings.sparse  # a defocused beam looks like a short cell's
     found: list[tuple[float, Floats]] = []
     for fill in fills if layout.segments > 1 else (1.0,):
         grid = _apertures(problem, traces, fill, coarse)
@@ -75,7 +76,7 @@ def find_starts(
             new = [_match(trace, band, template, limit) for trace, limit in zip(traces, limits, strict=True)]
             matches = np.concatenate([matches, np.swapaxes(new, 0, 1)], axis=2)
             left = matches[-1, :, :, 0].mean(axis=0)
-            if left.min() < 1 - _EXPLAINED and grid[left.argmin()] < band[-1] / 2 and not readings.sparse:
+            if may_stop and left.min() < 1 - _EXPLAINED and grid[left.argmin()] < band[-1] / 2:
                 break
         best = Matches(*matches)
         # A twentieth of the variance is put down to the grid's own coarseness.

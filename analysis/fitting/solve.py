@@ -83,7 +83,7 @@ def _look_alikes(solution: Solution) -> Floats:
         )
 
     starts = []
-    if np.ptp(np.sin(readings.angle)) * aperture < _FEW_LOBES:  # the beam may be a sidelobe, half as wide
+    if np.ptp(readings.sine_range) * aperture < _FEW_LOBES:  # the beam may be a sidelobe, half as wide
         for lobes in (-3.47, -2.46, -1.43, 1.43, 2.46, 3.47):
             if np.abs(beam + 2 * lobes / aperture).max() < 1:
                 starts.append(start(0.5, 2 * lobes, math.pi * abs(lobes)))
@@ -121,10 +121,11 @@ def _with_best_law(problem: Problem, starts: Floats, free: Mask, rough: Solution
         floor = float(np.quantile(readings.value, 0.05)) ** 2
         starts = np.vstack([layout.changed(starts, background=b, noise=-2) for b in (floor, floor / 100)])
     meter = best_of(replace(problem, law=law), starts, floored)
-    if meter.cost < solution.cost - _OTHER_LAW_EVIDENCE:
-        if meter.cost < best_of(problem, rough.optima, floored).cost - _OTHER_LAW_EVIDENCE:
-            return meter
-    return solution
+    if meter.cost > solution.cost - _OTHER_LAW_EVIDENCE:
+        return solution
+    return (
+        meter if meter.cost < best_of(problem, rough.optima, floored).cost - _OTHER_LAW_EVIDENCE else solution
+    )
 
 
 def _with_floor_to_scale(solution: Solution) -> Solution:

@@ -57,7 +57,7 @@ class Study:
         freed: Collection[str],
         quick: bool,
     ) -> None:
-        self.readings, self.layout, self.quick = readings, layout, quick
+        self.readings, self.layout, self.nominal, self.quick = readings, layout, nominal, quick
         self.geometry = known_geometry(readings, layout, nominal, quick=quick)
         self.rejected_geometry: Solution | None = None
         self.found: list[Effect] = []
@@ -74,7 +74,7 @@ class Study:
         self.enough = bool(readings.distinct.sum() >= unknowns + _SPARE_ANGLES)
         self.no_cell = False  # a Gaussian beam fits better than any model of a cell
         self.best = self._theory(free) if self.enough else self._level(free)
-        self._plain = self.best.x
+        self._plain = self.best
         self._explain()
 
     def _theory(self, free: Mask) -> Solution:
@@ -103,11 +103,11 @@ class Study:
         if not self.enough:
             return
         for effect in self.asked:
-            self.best = settle_outliers(Trial(self.best).fit(effect))
+            self.best = settle_outliers(Trial(self.best, self.nominal).fit(effect))
         if self.quick or not (self.beam_seen.any() or assess(self.best).failed):
             return
-        plain, self._plain = self.best, self.best.x
-        self.best, self.found = add_effects(plain)
+        plain = self._plain = self.best
+        self.best, self.found = add_effects(plain, self.nominal)
         if self.found:
             del self.isotropic
             if (lobes := other_lobes(self.best)).size:
@@ -142,11 +142,10 @@ class Study:
     @functools.cached_property
     def gaussian(self) -> Solution:
         best, layout = self.best, self.layout.for_any_beam()
-        start = layout.changed(best.x, length=best.aperture**2)
-        if self.found:  # a taper or a defocus makes the beam wider than its aperture
-            start = np.array(
-                [start, layout.changed(self._plain, length=self.layout.aperture(self._plain) ** 2)]
-            )
+        # A taper or a defocus makes the beam wider than its aperture, so the plain fit gives a start too.
+        start = np.array(
+            [layout.changed(s.x, length=s.aperture**2) for s in dict.fromkeys((best, self._plain))]
+        )
         free = best.free & layout.mask("angle", *_NUISANCE) | layout.mask("length")
         problems = (
             replace(best.problem, layout=layout, shape=GaussianBeam(in_sine)) for in_sine in (True, False)
@@ -185,7 +184,7 @@ class Study:
             problem = replace(theory.problem, shape=PlaneWave(self.layout.segments))
             free = theory.free & ~self.layout.mask(*(kind for e in self.asked for kind in e.kinds))
             entries["plane wave"] = best_of(problem, theory.optima, free), 0.0
-        trial = Trial(theory)
+        trial = Trial(theory, None)
         for effect in (NEAR_FIELD, TAPER, REFLECTION):
             if trial.allows(effect) and (name := self._named([*asked, effect.name])) not in entries:
                 entries[name] = trial.fit(effect), price(effect, theory)

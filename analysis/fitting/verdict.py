@@ -117,8 +117,8 @@ def _against_nominal(study: Study, estimates: Estimates, nominal: Receiver) -> I
             continue
         if abs(fitted.value - believed) > _NOMINAL_SIGMAS * fitted.sigma:
             label, unit = layout.stems[index].replace("_", " "), layout.units[index]
-            hint = " An error in the rail's zero, or backlash, shifts it unseen by the error bar."
-            hint *= unit == "deg" and abs(fitted.value - believed) < _RAIL_ERROR_DEG
+            hint = " The error bar leaves out the rail's zero and backlash: see --zero-sigma."
+            hint *= unit == "deg" and not layout.zero_sigma and abs(fitted.value - believed) < _RAIL_ERROR_DEG
             yield f"The fitted {label}, {fitted} {unit}, is not the bench's {believed:.6g} {unit}.{hint}"
 
 

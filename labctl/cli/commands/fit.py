@@ -59,6 +59,13 @@ def _named_ranges(
     help="Keep a parameter in a range, as in signal_angle=-20:20.",
 )
 @click.option("--free", metavar="NAME", multiple=True, help="Also fit this, as in rail_zero or lo_distance.")
+@click.option(
+    "--zero-sigma",
+    "zero_sigma_deg",
+    type=options.ANGLE,
+    default="0",
+    help="Uncertainty of the rail's zero, to include in the error bars.",
+)
 @click.option("--joint", is_flag=True, help="Fit all sweeps together, with one geometry.")
 @click.option("--same-angle", is_flag=True, help="In a joint fit, the sweeps also share their angle.")
 @click.option("--swept", type=click.Choice(["lo", "signal"]), help="The horn that moved.  [default: lo]")

@@ -25,7 +25,7 @@ def follow_drift(times: Floats, levels: Floats, sigmas: Floats, at: Floats) -> t
 
     def solve(degree: int) -> tuple[float, Floats, Floats]:
         design = legvander((times - middle) / half, degree) * weights[:, None]
-        inverse = np.linalg.pinv(design)
+        inverse = np.asarray(np.linalg.pinv(design), float)
         coefficients = inverse @ (np.log(levels) * weights)
         return float(np.sum((design @ coefficients - np.log(levels) * weights) ** 2)), coefficients, inverse
 

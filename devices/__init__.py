@@ -5,10 +5,11 @@ import os
 # ophyd would otherwise start EPICS threads wherever pyepics happens to be installed.
 os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")
 
+from labctl.devices import replies, scpi
 from labctl.devices.digitizer import Digitizer
 from labctl.devices.instrument import Instrument, Problem
 from labctl.devices.laser import Laser
-from labctl.devices.link import LinkError
+from labctl.devices.link import Framing, LinkError
 from labctl.devices.rail import Rail, StageState
 from labctl.devices.scope import Scope, Waveform
 from labctl.devices.shutter import Shutter
@@ -16,6 +17,7 @@ from labctl.devices.synthesizer import Synthesizer
 
 __all__ = [
     "Digitizer",
+    "Framing",
     "Instrument",
     "Laser",
     "LinkError",
@@ -26,4 +28,6 @@ __all__ = [
     "StageState",
     "Synthesizer",
     "Waveform",
+    "replies",
+    "scpi",
 ]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from labctl.analysis.beat import beat
     from labctl.analysis.errors import InputError, InstrumentError, LabctlError, StorageError
+    from labctl.analysis.pattern import Pattern
     from labctl.bench import open_bench
     from labctl.checking import check
     from labctl.findings import plot
@@ -24,6 +25,7 @@ _HOMES = {
     "InputError": "analysis.errors",
     "InstrumentError": "analysis.errors",
     "LabctlError": "analysis.errors",
+    "Pattern": "analysis.pattern",
     "RunWriter": "runs.writer",
     "StorageError": "analysis.errors",
     "beat": "analysis.beat",
@@ -45,6 +47,7 @@ __all__ = [
     "InputError",
     "InstrumentError",
     "LabctlError",
+    "Pattern",
     "RunWriter",
     "StorageError",
     "beat",

@@ -61,5 +61,6 @@ def _spaced(start: float, stop: float, points: int, spacing: str) -> list[float]
         raise InputError(
             "spacing: the sine turns back past 90 deg. Stay within -90 to 90, or space by angle."
         )
-    inner = np.degrees(np.arcsin(np.linspace(*np.sin(np.radians([start, stop])), points)))[1:-1]
+    first, last = np.sin(np.radians([start, stop]))
+    inner = np.degrees(np.arcsin(np.linspace(first, last, points)))[1:-1]
     return [float(start), *inner.tolist(), float(stop)]  # rounding must not carry an end past a limit

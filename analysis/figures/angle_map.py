@@ -47,4 +47,4 @@ def _edges(centres: Floats) -> Floats:
     if centres.size == 1:
         return centres + np.array([-0.5, 0.5])
     middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])

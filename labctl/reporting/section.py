@@ -51,7 +51,7 @@ def describe(run: Run) -> Section:
 
 
 def _noise_budget(run: Run) -> Rows:
-    """One-sided densities at the beat frequency: source, as a current, as a voltage, and share of the total."""
+    """One-sided densities at the beat frequency: source, current, voltage, and share of the total."""
     expected, gain = background(run.bench.receiver()), sweep_data.detector_gain(run)
     model = f"predicted for {run.bench.atoms.model} atoms"
     currents = {

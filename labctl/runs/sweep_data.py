@@ -1,6 +1,7 @@
 """What the events of a sweep mean: columns with units, patterns for the fit, and the expected curve."""
 
 import math
+from collections import ChainMap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def all_columns(run: "Run") -> Columns:
 
 def units(run: "Run") -> dict[str, str]:
     """Of those of `all_columns` that have one."""
-    keys = next((p.descriptors["primary"]["data_keys"] for p in run.parts if "primary" in p.descriptors), {})
+    keys = ChainMap(*(part.descriptors.get("primary", {}).get("data_keys", {}) for part in run.parts))
     known = {key: about["units"] for key, about in keys.items() if about.get("units")}
     known |= dict(COLUMNS.values()) | {"raw_amplitude_v": "V", "raw_sigma_v": "V"}
     return {name: known[name] for name in all_columns(run) if name in known}

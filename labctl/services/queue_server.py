@@ -143,7 +143,7 @@ def _check_redis(address: str) -> None:
         raise InputError('The queue needs its server. In the clone, run: pip install ".[queue]"') from error
     host, _, port = address.rpartition(":")
     try:
-        with redis.Redis(host, int(port), socket_timeout=3, socket_connect_timeout=3, retry=None) as client:
+        with redis.Redis(host, int(port), socket_timeout=3, socket_connect_timeout=3) as client:
             client.ping()
     except (redis.RedisError, OverflowError) as error:
         raise InputError(

@@ -1,5 +1,3 @@
-"""labctl design"""
-
 import math
 from typing import Any
 
@@ -59,8 +57,9 @@ def command(
     A spread, which is a standard deviation between the bench's segments, adds a tolerance study.
 
     \b
-    labctl design --beamwidth 5deg --overall-length 60cm
-    labctl design --set cell.segments=8 --spread-temperature 1 --spread-position 1mm
+    Example:
+      labctl design --beamwidth 5deg --overall-length 60cm
+      labctl design --set cell.segments=8 --spread-temperature 1 --spread-position 1mm
     """
     from labctl.analysis.theory.tolerance import Spread
     from labctl.benchfile.load import load_bench

@@ -1,5 +1,3 @@
-"""labctl paper"""
-
 from dataclasses import asdict
 from pathlib import Path
 
@@ -24,7 +22,8 @@ def command(out: Path, ending: str, as_json: bool) -> None:
     The paper is "A Theory of Atomic Beamforming" by Cui, Zeng and Huang (arXiv:2601.18426).
 
     \b
-    labctl paper --out figures --format pdf
+    Example:
+      labctl paper --out figures --format pdf
     """
     from labctl.analysis.figures.canvas import save_figure
     from labctl.analysis.figures.paper import FIGURES

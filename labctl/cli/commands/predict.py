@@ -1,5 +1,3 @@
-"""labctl predict"""
-
 import math
 from pathlib import Path
 from typing import Any
@@ -34,8 +32,9 @@ def command(
     """Say what a bench will see: pattern, SNR, noise and sensitivity.
 
     \b
-    labctl predict --bench lab --window 1ms
-    labctl predict --set cell.segments=32 --set lo.distance=1m --out pattern.png
+    Example:
+      labctl predict --bench lab --window 1ms
+      labctl predict --set cell.segments=32 --set lo.distance=1m --out pattern.png
     """
     from labctl.prediction import predict
 

@@ -9,16 +9,10 @@ from labctl.cli import options
 from labctl.cli.output import print_json, warn
 
 
-def _address_option(name: str, port: int, purpose: str) -> Any:
-    return click.option(
-        name, metavar="HOST:PORT", default=f"127.0.0.1:{port}", show_default=True, help=purpose
-    )
-
-
 @click.command("queue")
-@_address_option("--redis", 6379, "Where Redis runs.")
-@_address_option("--control", 60615, "Where to listen for clients.")
-@_address_option("--info", 60625, "Where to publish the console.")
+@click.option("--redis", default="127.0.0.1:6379", show_default=True, help="Where Redis runs.")
+@click.option("--control", default="127.0.0.1:60615", show_default=True, help="Where to listen for clients.")
+@click.option("--info", default="127.0.0.1:60625", show_default=True, help="Where to publish the console.")
 @options.sim_option
 @options.seed_option
 @options.bench_option

@@ -64,7 +64,7 @@ def _read(path: Path) -> dict[str, Any]:
         ) from error
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        tables = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is neither UTF-8 nor UTF-16. Save it as UTF-8.") from error
@@ -73,6 +73,9 @@ def _read(path: Path) -> dict[str, Any]:
             f'{path} is not valid TOML: {error}. Values with units need straight quotes: length = "16 cm". '
             "Text with a backslash needs single quotes."
         ) from error
+    if not tables:
+        raise InputError(f"{path} is empty. Restore it, or delete it and run `labctl init`.")
+    return tables
 
 
 def as_tables(overrides: Overrides) -> dict[str, Any]:

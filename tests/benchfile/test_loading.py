@@ -104,3 +104,9 @@ def test_a_new_level_drives_the_same_horn_harder():
     bench = load_bench(hidden_loss, ["lo.power=3dBm"])
     assert (bench.lo.field, bench.truth().lo.field) == pytest.approx((0.346, 0.1))
     assert load_bench("paper", ["lo.power=3dBm", "lo.field=1V/m"]).lo.field == 1
+
+
+def test_an_empty_file_is_not_taken_for_the_papers_bench(tmp_path):
+    (tmp_path / "bench.toml").touch()
+    with pytest.raises(InputError, match="is empty"):
+        load_bench(tmp_path / "bench.toml")

@@ -4,12 +4,14 @@ import math
 from typing import Any
 
 from ophyd import Component
+from ophyd.status import Status
 
-from labctl.analysis.errors import InputError
+from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices.instrument import Instrument, Problem
 from labctl.devices.signals import Reading, Setting
 
 RELOCK_SECONDS = 120.0
+PIEZO_SETTLE_SECONDS = 0.02
 
 
 class Laser(Instrument):
@@ -31,6 +33,60 @@ class Laser(Instrument):
         super().__init__(address, **kwargs)
         self.max_current = math.inf if max_current is None else max_current
         self.needs_lock = needs_lock
+        self._before_scan: tuple[float, bool] | None = None  # the piezo's volts, and whether it was locked
+        self._scan_offset: float | None = None  # outlives a pause
+
+    @property
+    def scannable(self) -> bool:
+        return hasattr(self, "_write_piezo")
+
+    def detune(self, volts: float) -> Status:
+        """Open the lock, and move the piezo this far from where it stood. `end_scan` undoes both."""
+
+        def job() -> None:
+            start, locked = self._before_scan or (self.piezo.get(), self.locked.get())
+            self.piezo.check_value(start + volts)
+            if self._before_scan is None:
+                self._before_scan = (start, locked)  # first, so that a failure halfway is undone too
+                if locked:
+                    self.lock_enabled.apply(False)
+            self._scan_offset = volts
+            self.piezo.apply(start + volts)
+            self.sleep(PIEZO_SETTLE_SECONDS)
+
+        return self.submit(job)
+
+    def end_scan(self) -> Status:
+        def job() -> None:
+            self._scan_offset = None
+            self._restore()
+
+        return self.submit(job)
+
+    def stage(self) -> list[object]:
+        self._scan_offset = None
+        return list(super().stage())
+
+    def resume(self) -> None:
+        """A pause has closed the lock, and the plan goes on from where it had tuned to."""
+        if self._scan_offset is not None:
+            self.detune(self._scan_offset).wait()
+
+    def _make_safe(self) -> None:
+        self._restore()
+
+    def _restore(self) -> None:
+        if self._before_scan is None:
+            return
+        volts, locked = self._before_scan
+        try:
+            self.piezo.apply(volts)  # before the lock, which would else catch another line
+            if locked:
+                self.lock_enabled.apply(True)
+        except InstrumentError as error:
+            todo = f"Set its piezo back to {volts:.4f} V{' and lock it' * locked}."
+            raise InstrumentError(f"{error} It was being scanned. {todo}") from error
+        self._before_scan = None
 
     def _check_current(self, value: float) -> None:
         self.connect()
@@ -54,6 +110,8 @@ class Laser(Instrument):
     def _read_fault(self) -> str:
         if not self.emission.get():
             return f"gives no light. {self._why_dark()}"
+        if self._before_scan is not None:
+            return "was locked again during a scan. Switch off what relocks it." if self.locked.get() else ""
         if self.needs_lock and not self.locked.get():
             return (
                 f"is not locked. Lock it, or set {self.key('needs_lock')} to false if it is locked elsewhere."

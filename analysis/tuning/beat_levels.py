@@ -1,0 +1,40 @@
+"""What the experiments on the beat share: its size without the noise's share, and where the beam is."""
+
+import numpy as np
+
+from labctl.analysis.theory.arrays import Floats
+from labctl.analysis.tuning.readings import CLIPS, NoResult, Readings, of_stage
+
+CLEAR_BEAT_SIGMAS = 6
+
+
+def amplitudes(rows: Readings, averages: int) -> Floats:
+    """A magnitude reads high by the noise of both quadratures, which averaging in power does not lower."""
+    return np.asarray(np.sqrt(np.maximum(rows["amplitude"] ** 2 - 2 * averages * rows["sigma"] ** 2, 0)))
+
+
+def is_clear(rows: Readings, averages: int) -> Floats:
+    return np.asarray(amplitudes(rows, averages) > CLEAR_BEAT_SIGMAS * rows["sigma"] * averages**0.25)
+
+
+def require_beat(readings: Readings, stage: str, averages: int) -> Readings:
+    """The points of a stage, if any of them shows the beat."""
+    rows = of_stage(readings, stage)
+    if not is_clear(rows, averages).any():
+        raise NoResult(
+            CLIPS
+            if len(readings) and readings["clipped"].all()
+            else "No beat stands out of the noise. Check the signal horn and the lock point; or raise "
+            "signal.power or instruments.digitizer.window, or give the beam's --angle."
+        )
+    return rows
+
+
+def beam_angle(rows: Readings) -> float:
+    """The top of a parabola through the points on the main lobe, or else the highest point."""
+    angles, heights = rows["lo_angle"], rows["amplitude"]
+    best, upper = float(angles[heights.argmax()]), heights > heights.max() / 2
+    if len(np.unique(angles[upper])) < 3:
+        return best
+    curve, slope, _ = np.polyfit(angles[upper] - best, heights[upper], 2)
+    return float(np.clip(best - slope / (2 * curve), angles.min(), angles.max())) if curve < 0 else best

@@ -1,0 +1,168 @@
+"""The LO level with the best SNR. The curve may have several peaks, with a null between them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from labctl.analysis.estimate import Estimate
+from labctl.analysis.theory.arrays import Floats
+from labctl.analysis.tuning.beat_levels import amplitudes, is_clear, require_beat
+from labctl.analysis.tuning.readings import NoResult, Readings, of_stage, scans
+
+RIVAL_DB = 3.0  # a peak of the ladder this near the highest gets a closer look
+MOST_RIVALS = 3
+_DRAWS = 400
+_FLAT_DB = 5.0  # a level less certain than this hardly matters
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """The highest point of a parabola through the SNR near one peak."""
+
+    level: Estimate
+    snr_db: float
+    snr_sigma: float
+    parabola: Floats  # in the level
+    rows: Readings
+
+
+@dataclass(frozen=True, eq=False)
+class LoOptimum:
+    """Levels are in dBm. The SNR is that of one window, at the signal level of the run."""
+
+    level: Estimate
+    snr_db: Estimate
+    bound: str | None  # "highest" or "lowest", where the best level is an end of the range
+    angle: float
+    signal_level: float
+    warnings: tuple[str, ...]
+    summits: tuple[Summit, ...]
+    averages: int
+    readings: Readings
+
+    def beat(self) -> tuple[Floats, Floats, Floats]:
+        """Each level at which the beat showed, its amplitude there, and that one's sigma."""
+        rows = np.concatenate([of_stage(self.readings, stage) for stage in ("ladder", "summit")])
+        levels, group, counts = np.unique(rows["lo_level_dbm"], return_inverse=True, return_counts=True)
+        means = np.bincount(group, amplitudes(rows, self.averages)) / counts
+        return levels, means, np.sqrt(np.bincount(group, rows["sigma"] ** 2)) / counts
+
+    def to_dict(self) -> dict[str, Any]:
+        levels, means, sigmas = self.beat()
+        return {
+            "level_dbm": self.level.to_dict(),
+            "snr_db": self.snr_db.to_dict(),
+            "bound": self.bound,
+            "lo_angle_deg": self.angle,
+            "signal_level_dbm": self.signal_level,
+            "beat": {
+                "lo_level_dbm": levels.tolist(),
+                "amplitude_v": means.tolist(),
+                "sigma_v": sigmas.tolist(),
+            },
+        }
+
+    def rows(self) -> list[tuple[str, str]]:
+        end = f", the {self.bound} allowed" if self.bound else ""
+        return [
+            ("Best LO level", f"{self.level} dBm{end}"),
+            ("SNR there", f"{self.snr_db} dB in one window, with the horn at {self.angle:.1f} deg"),
+        ]
+
+
+def snr_db(rows: Readings, averages: int) -> Floats:
+    """Nothing reads below 0 dB, where one window cannot tell the beat from noise."""
+    noise = np.maximum(rows["sigma"] * math.sqrt(averages), 1e-30)
+    return np.asarray(20 * np.log10(np.maximum(amplitudes(rows, averages) / noise, 1)))
+
+
+def rivals(readings: Readings, averages: int, apart: float) -> list[float]:
+    """The levels of the ladder's peaks that could be the best."""
+    rows = np.sort(require_beat(readings, "ladder", averages), order="lo_level_dbm")
+    levels, snr = rows["lo_level_dbm"], snr_db(rows, averages)
+    chosen: list[float] = []
+    for index in np.argsort(-snr):
+        highest = snr[index] >= snr[np.abs(levels - levels[index]) <= apart].max()
+        if highest and snr[index] > snr.max() - RIVAL_DB and is_clear(rows, averages)[index]:
+            chosen.append(float(levels[index]))
+    return chosen[:MOST_RIVALS]
+
+
+def summits(readings: Readings, averages: int) -> list[Summit]:
+    """The best comes first."""
+    found = [
+        _summit(rows, averages)
+        for rows in scans(readings, "summit")
+        if len(np.unique(rows["lo_level_dbm"])) > 2 and len(rows) > 5
+    ]
+    return sorted(found, key=lambda summit: -summit.snr_db)
+
+
+def _summit(rows: Readings, averages: int) -> Summit:
+    levels = rows["lo_level_dbm"]
+    middle, snr = levels.mean(), snr_db(rows, averages)
+    design, grid = np.vander(levels - middle, 3), np.linspace(levels.min(), levels.max(), 201)
+    fitted = np.linalg.lstsq(design, snr)[0]
+    variance = max(((design @ fitted - snr) ** 2).sum() / (len(rows) - 3), 1e-6)
+    # Drawing parabolas also gives an error where the top is an end, or where the curve is flat.
+    draws = np.random.default_rng(0).multivariate_normal(
+        fitted, variance * np.linalg.inv(design.T @ design), _DRAWS
+    )
+    basis = np.vander(grid - middle, 3)
+    best, curves = int((basis @ fitted).argmax()), draws @ basis.T
+    sigma = math.sqrt(((grid[curves.argmax(axis=1)] - grid[best]) ** 2).mean())
+    parabola = np.polyfit(grid, basis @ fitted, 2)
+    level = Estimate(round(float(grid[best]), 2), sigma or None)
+    return Summit(level, float(basis[best] @ fitted), float(curves[:, best].std()), parabola, rows)
+
+
+def analyse_lo_level(readings: Readings, averages: int) -> LoOptimum:
+    ladder = require_beat(readings, "ladder", averages)
+    found = summits(readings, averages)
+    if not found:
+        raise NoResult("Too few LO levels were measured near the best one. Run it again, over a wider range.")
+    best, levels, snr = found[0], ladder["lo_level_dbm"], snr_db(ladder, averages)
+    level, bound, warnings = best.level, None, []
+    assert level.value is not None
+    scatter = float(
+        np.std(snr_db(best.rows, averages) - np.polyval(best.parabola, best.rows["lo_level_dbm"]))
+    )
+    plateau = levels[snr > best.snr_db - 2 * scatter - best.snr_sigma]
+    if len(plateau) > 3 and np.ptp(plateau) > 3 * _FLAT_DB and len(plateau) > 0.7 * _between(levels, plateau):
+        level = Estimate(level.value, float(plateau.std()))
+        warnings.append(
+            f"The SNR is the same within its noise from {plateau.min():g} to {plateau.max():g} dBm, "
+            "so any of these levels will do."
+        )
+    elif level.value >= levels.max() - 0.01:
+        bound = "highest"
+        warnings.append(
+            "The SNR still rises at the highest LO level allowed, so that is the best. "
+            "Raise instruments.lo.max_power, or --highest-lo, if that is safe."
+        )
+    elif level.value <= levels.min() + 0.01:
+        bound = "lowest"
+        warnings.append(
+            "The SNR still rises towards the lowest LO level tried, so that is the best. The LO must stay ten "
+            "times as strong as the signal, and within the detector's range: lower signal.power to go on."
+        )
+    for other in found[1:2] * (level is best.level):
+        if best.snr_db - other.snr_db < 2 * math.hypot(best.snr_sigma, other.snr_sigma):
+            warnings.append(f"An LO level of {other.level.value:g} dBm is as good, within the noise.")
+    return LoOptimum(
+        level,
+        Estimate(best.snr_db, best.snr_sigma),
+        bound,
+        float(np.median(ladder["lo_angle"])),
+        float(ladder["signal_level_dbm"][0]),
+        tuple(warnings),
+        tuple(found),
+        averages,
+        readings,
+    )
+
+
+def _between(levels: Floats, some: Floats) -> int:
+    return int(((some.min() <= levels) & (levels <= some.max())).sum())

@@ -1,0 +1,217 @@
+"""Plans that measure the beat on the beam against a level: the LO's, and the signal's."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from bluesky.utils import plan
+
+from labctl.analysis.errors import InputError
+from labctl.analysis.theory.caveats import WEAK_SIGNAL
+from labctl.analysis.tuning import linearity, lo_level
+from labctl.analysis.tuning.beat_levels import amplitudes, beam_angle, is_clear
+from labctl.analysis.tuning.readings import NoResult, scans
+from labctl.plans.experiment import find_beat
+from labctl.plans.path import Approach
+from labctl.plans.roles import Roles
+from labctl.plans.stubs import Plan
+from labctl.plans.sweep_frame import MOST_POINTS, check_arc, coarse_angles
+from labctl.plans.tuning_frame import (
+    Station,
+    horn_angle,
+    level_range,
+    levels_between,
+    reachable,
+    require_noise,
+    tuning_experiment,
+)
+
+LO_STEP_DB, SUMMIT_DB = 2.0, 2.5
+LEAST_ROUNDS, MOST_ROUNDS = 3, 8
+SIGNAL_STEP_DB, WEAK_SIGNAL_STEP_DB = 2.5, 5.0
+FLOOR_POINTS = 16
+
+
+@plan
+def lo_optimisation(
+    bench: Roles,
+    *,
+    lowest_lo: float | None = None,
+    highest_lo: float | None = None,
+    path_gain: float | None = None,
+    angle: float | None = None,
+    start: float = -60.0,
+    stop: float = 60.0,
+    md: Mapping[str, Any] | None = None,
+) -> Plan[None]:
+    """Measure the SNR against the LO's level from `lowest_lo` to `highest_lo` dBm, and closely around its peaks.
+
+    By default that is from ten times the signal's field up to `max_power`. `path_gain` is the signal's field
+    over the LO's at equal levels, in dB; the default is the bench file's. The horn stands at `angle`, or else
+    on the beam, which it looks for between `start` and `stop` degrees.
+    """
+    require_noise(bench)
+    arguments = {"lowest_lo": lowest_lo, "highest_lo": highest_lo, "path_gain": path_gain}
+    low, high = level_range(bench, "lo", lowest_lo, highest_lo)
+    if lowest_lo is None:
+        if path_gain is None:
+            ratio = bench.receiver.signal.field / bench.receiver.lo.field
+            path_gain = 20 * math.log10(ratio) + bench.levels["lo"] - bench.levels["signal"]
+        low = max(low, round(bench.levels["signal"] + path_gain - 20 * math.log10(WEAK_SIGNAL), 2))
+    if not high - low >= 1:
+        raise NoResult(
+            f"Only LO levels from {low:g} dBm, ten times the signal's field unless --lowest-lo is given, "
+            f"to {high:g} dBm are left to try. Lower signal.power, or widen the range."
+        )
+    present = min(max(bench.levels["lo"], low), high)
+
+    def body(station: Station) -> Plan[None]:
+        averages = bench.digitizer.averages.get()
+        station.begin("ladder")
+        # The bench file's own level is among them, so that runs at it get a measured responsivity.
+        for part in (levels_between(present, low, LO_STEP_DB), levels_between(present, high, LO_STEP_DB)[1:]):
+            for level in part:
+                yield from station.drive("lo", level)
+                if (yield from station.take())["clipped"].any():
+                    break
+        ladder = scans(station.readings, "ladder")
+        peaks = lo_level.rivals(station.readings, averages, 1.2 * LO_STEP_DB)
+        ends = float(ladder[0]["lo_level_dbm"].min()), float(ladder[0]["lo_level_dbm"].max())
+        yield from _climb(station, peaks, max(ends[0], low), min(ends[1], high))
+
+    about = {"plan_name": "lo_optimisation", **(md or {})}
+    yield from _on_the_beam(bench, body, present, (angle, start, stop), arguments, about, "lo_level_dbm")
+
+
+def _climb(station: Station, peaks: list[float], low: float, high: float) -> Plan[None]:
+    """Go round the levels near each peak, until one peak is clearly the best or they are as good."""
+    averages = station.bench.digitizer.averages.get()
+    windows = {
+        station.begin("summit"): np.linspace(max(peak - SUMMIT_DB, low), min(peak + SUMMIT_DB, high), 5)
+        for peak in peaks
+    }
+    for done in range(1, MOST_ROUNDS + 1):
+        for scan, levels in windows.items():
+            station.begin("summit", scan)
+            for level in levels.round(2).clip(low, high).tolist():
+                yield from station.drive("lo", level)
+                yield from station.take()
+        if done >= LEAST_ROUNDS and (found := lo_level.summits(station.readings, averages)):
+            best = found[0]
+            close = [
+                int(other.rows["scan"][0])
+                for other in found
+                if best.snr_db - other.snr_db < 2.5 * math.hypot(best.snr_sigma, other.snr_sigma)
+            ]
+            windows = {scan: levels for scan, levels in windows.items() if scan in close}
+            if len(windows) < 2 or best.snr_sigma < 0.15:
+                return
+
+
+@plan
+def sensitivity(
+    bench: Roles,
+    *,
+    lo_level: float | None = None,
+    highest_signal: float | None = None,
+    angle: float | None = None,
+    start: float = -60.0,
+    stop: float = 60.0,
+    md: Mapping[str, Any] | None = None,
+) -> Plan[None]:
+    """Measure the noise floor, and the beat from there up to compression or a signal of `highest_signal` dBm.
+
+    The LO is at `lo_level` dBm, or else at the bench file's. The horn is placed as by `lo_optimisation`.
+    """
+    require_noise(bench)
+    arguments = {"lo_level": lo_level, "highest_signal": highest_signal}
+    low, high = level_range(bench, "signal", None, highest_signal)
+    level = bench.levels["lo"] if lo_level is None else lo_level
+    bench.lo.power.check_value(level)
+
+    def body(station: Station) -> Plan[None]:
+        averages = bench.digitizer.averages.get()
+        yield from station.drive("lo", level)
+        yield from station.drive("signal", None)
+        station.begin("floor")
+        for _ in range(FLOOR_POINTS):
+            yield from station.take()
+        station.begin("ladder")
+        present = min(bench.levels["signal"], high)
+        for weaker in np.arange(present, low, -WEAK_SIGNAL_STEP_DB).round(2).clip(low, present).tolist():
+            yield from station.drive("signal", weaker)
+            row = yield from station.take()
+            if not amplitudes(row, averages)[0] > 2 * row["sigma"][0] * math.sqrt(averages):
+                break
+        for stronger in levels_between(present, high, SIGNAL_STEP_DB)[1:]:
+            if _is_compressed(station, averages):
+                break
+            yield from station.drive("signal", stronger)
+            if (yield from station.take())["clipped"].any():
+                break
+
+    about = {"plan_name": "sensitivity", **(md or {})}
+    yield from _on_the_beam(
+        bench, body, level, (angle, start, stop), arguments, about, "signal_level_dbm", high
+    )
+
+
+def _is_compressed(station: Station, averages: int) -> bool:
+    try:
+        curve = linearity.response(station.readings, averages)
+    except NoResult:
+        return False
+    return curve.first_beyond is not None and curve.first_beyond < len(curve.levels) - 1
+
+
+def _on_the_beam(
+    bench: Roles,
+    body: Callable[[Station], Plan[None]],
+    level: float,
+    place: tuple[float | None, float, float],
+    arguments: Mapping[str, Any],
+    md: Mapping[str, Any],
+    axis: str,
+    highest_signal: float = math.inf,
+) -> Plan[None]:
+    """Run `body` with both generators on and the horn on the beam, found with the LO at `level`."""
+    angle, start, stop = place
+    check_arc(start, stop, 2)
+    arc = sorted(reachable(bench, end) for end in (start, stop))
+    if angle is None and arc[0] == arc[1]:
+        raise InputError(f"The rail reaches no angle from {start:g} to {stop:g} deg. Give others.")
+    angles = (
+        coarse_angles(bench, np.linspace(arc[0], arc[1], MOST_POINTS).tolist())
+        if angle is None
+        else [horn_angle(bench, angle)]
+    )
+
+    def framed(station: Station, horn: Approach) -> Plan[None]:
+        yield from station.drive("lo", level)
+        yield from station.drive("signal", min(bench.levels["signal"], highest_signal))
+        believed = min(max(horn_angle(bench, None), angles[0]), angles[-1])
+        yield from find_beat(station.recorder, horn, list(dict.fromkeys([believed, *angles])))
+        if len(angles) > 1:
+            yield from _find_beam(station, horn, angles)
+        yield from body(station)
+
+    arguments = {**arguments, "angle": angle, "start": start, "stop": stop}
+    dwell = {"window": bench.digitizer.window.get(), "averages": bench.digitizer.averages.get()}
+    about = {"plan_args": arguments, "motors": [bench.rail.name], **dwell, **md}
+    yield from tuning_experiment(bench, framed, angles, about, (axis, "amplitude_v"))
+
+
+def _find_beam(station: Station, horn: Approach, angles: list[float]) -> Plan[None]:
+    step = angles[1] - angles[0]
+    for _ in range(2):
+        station.begin("beam")
+        for angle in angles:
+            yield from horn.go(angle)
+            yield from station.take()
+        rows = next(reversed(scans(station.readings, "beam")), station.readings[:0])
+        if not is_clear(rows, station.bench.digitizer.averages.get()).any():
+            raise NoResult("no beat")
+        best, ends = float(rows["lo_angle"][rows["amplitude"].argmax()]), (angles[0], angles[-1])
+        angles = np.linspace(max(best - 0.8 * step, ends[0]), min(best + 0.8 * step, ends[1]), 7).tolist()
+    yield from horn.go(min(max(beam_angle(rows), ends[0]), ends[1]))

@@ -1,0 +1,168 @@
+"""Plans that scan a laser: the EIT spectrum, and the Autler-Townes calibration of the LO's field."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from bluesky.utils import plan
+
+from labctl.analysis.errors import InputError
+from labctl.analysis.tuning.readings import NoResult, root_milliwatts
+from labctl.analysis.tuning.spectra import Doublet, Line
+from labctl.plans.laser_scan import LaserScan
+from labctl.plans.path import Approach
+from labctl.plans.roles import Roles
+from labctl.plans.stubs import Plan, perform
+from labctl.plans.tuning_frame import Station, horn_angle, level_range, require_dc, tuning_experiment
+
+SPLIT_SHARE = 0.35  # of the line's height: once its centre has sunk to this, the doublet is resolved
+LADDER_STEP_DB = 2.0
+WIDEST_RANGE_DB = 12.0  # above that level: a wider doublet gains little, and an uneven field smears it
+MOST_LEVELS = 50
+
+
+@plan
+def eit_spectrum(
+    bench: Roles,
+    *,
+    laser: str = "coupling",
+    span: float = 0.2,
+    tuning: float | None = None,
+    highest_lo: float | None = None,
+    angle: float | None = None,
+    md: Mapping[str, Any] | None = None,
+) -> Plan[None]:
+    """Find the EIT line within `span` volts of a laser's piezo setting, and trace it with RF off.
+
+    `tuning` is the light's Hz for each volt. Without it, the LO splits the line and is detuned to measure it.
+    The LO stays at or below `highest_lo` dBm and `max_power`. Its horn stands at `angle`, or else at the
+    signal's. The piezo and the lock are put back however the plan ends.
+    """
+    arguments = {"laser": laser, "span": span, "tuning": tuning, "highest_lo": highest_lo, "angle": angle}
+    about = {"plan_name": "eit_spectrum", "plan_args": arguments, **(md or {})}
+    yield from _spectroscopy(bench, laser, span, tuning, highest_lo, angle, 2 if tuning is None else 0, about)
+
+
+@plan
+def autler_townes(
+    bench: Roles,
+    *,
+    levels: int = 5,
+    laser: str = "coupling",
+    span: float = 0.2,
+    tuning: float | None = None,
+    highest_lo: float | None = None,
+    angle: float | None = None,
+    md: Mapping[str, Any] | None = None,
+) -> Plan[None]:
+    """Do all that `eit_spectrum` does, and trace the doublet at up to `levels` LO levels."""
+    if not 2 <= levels <= MOST_LEVELS:
+        raise InputError(f"levels: {levels} is out of range. Give 2 to {MOST_LEVELS}.")
+    arguments = {
+        "levels": levels,
+        "laser": laser,
+        "span": span,
+        "tuning": tuning,
+        "highest_lo": highest_lo,
+        "angle": angle,
+    }
+    about = {"plan_name": "autler_townes", "plan_args": arguments, **(md or {})}
+    yield from _spectroscopy(bench, laser, span, tuning, highest_lo, angle, levels, about)
+
+
+def _spectroscopy(
+    bench: Roles,
+    laser: str,
+    span: float,
+    tuning: float | None,
+    highest_lo: float | None,
+    angle: float | None,
+    levels: int,
+    md: Mapping[str, Any],
+) -> Plan[None]:
+    if tuning is not None and not 1e3 <= abs(tuning) <= 1e13:
+        raise InputError(f"tuning: {tuning:g} Hz/V is out of range. Give the light's, such as 500 MHz/V.")
+    device, angle = _scannable(bench, laser, span), horn_angle(bench, angle)
+    require_dc(bench)
+    lowest, highest = level_range(bench, "lo", None, highest_lo)
+
+    def body(station: Station, horn: Approach) -> Plan[None]:
+        scan = LaserScan(station, device, span)
+        yield from horn.go(angle)
+        yield from station.rest()
+        with contextlib.suppress(NoResult):
+            line = yield from scan.find_line()
+            if levels:
+                first = yield from _splitting_level(scan, line, lowest, highest)
+                widest = yield from _doublets(scan, line, first, highest, levels)
+                if tuning is None:
+                    yield from station.drive("lo", widest.level)
+                    yield from scan.move_doublet(line, widest)
+        # After any other ending, or in a pause, the guard has the laser do this.
+        yield from station.drive("lo", None)
+        yield from perform(device.end_scan)
+        yield from perform(device.recover)
+
+    yield from tuning_experiment(bench, body, [angle], md, ("piezo_offset_v", "dc_v"))
+
+
+def _scannable(bench: Roles, laser: str, span: float) -> Any:
+    if laser not in ("coupling", "probe"):
+        raise InputError(f"laser: there is no {laser!r}. Choose coupling or probe.")
+    if not 1e-4 <= span < math.inf:
+        raise InputError(f"span: {span:g} V is out of range. Give 0.1 mV or more.")
+    device = getattr(bench, laser)
+    if not getattr(device, "scannable", False):
+        raise NoResult(
+            f"The {laser} laser cannot be scanned, as its driver sets no piezo. "
+            "Use a driver that does, or scan the other laser with --laser."
+        )
+    volts = device.piezo.get()
+    try:
+        for end in (volts - span, volts + span):
+            device.piezo.check_value(end)
+    except InputError as error:
+        raise InputError(f"A scan of {span:g} V each way does not fit: {error} Shorten --span.") from error
+    return device
+
+
+def _splitting_level(scan: LaserScan, line: Line, lowest: float, highest: float) -> Plan[float]:
+    """The lowest LO level that parts the line, from the light at its centre; else the highest allowed."""
+    station = scan.station
+    station.begin("centre")
+
+    def is_split(level: float) -> Plan[bool]:
+        yield from station.drive("lo", level)
+        return (yield from scan.light_at(line.peak.position)) - line.baseline < SPLIT_SHARE * line.peak.height
+
+    level = min(max(station.bench.levels["lo"], lowest), highest)
+    if (yield from is_split(level)):
+        while (lower := round(level - LADDER_STEP_DB, 2)) >= lowest and (yield from is_split(lower)):
+            level = lower
+        return level
+    while level < highest:
+        level = min(round(level + LADDER_STEP_DB, 2), highest)
+        if (yield from is_split(level)):
+            break
+    return level
+
+
+def _doublets(scan: LaserScan, line: Line, first: float, highest: float, count: int) -> Plan[Doublet]:
+    """Trace the doublet from the level `first` upward, each from the one before. Returns the widest."""
+    centre, width = line.peak.position, line.peak.width
+    middle, rabi, known_at, widest = centre, 2 * width, first, None
+    top = min(first + WIDEST_RANGE_DB, highest)
+    for level in dict.fromkeys(np.linspace(first, top, count).round(2).clip(max=highest).tolist()):
+        splitting = math.hypot(rabi * root_milliwatts(level - known_at), 2 * (middle - centre))
+        if widest and abs(middle) + splitting / 2 + width > scan.span:
+            break
+        yield from scan.station.drive("lo", level)
+        if doublet := (yield from scan.doublet("doublet", line, middle, splitting, width)):
+            middle, rabi, known_at = doublet.middle, doublet.rabi(line), level
+            width = min(doublet.left.width, doublet.right.width)
+            widest = doublet if doublet.resolved else widest
+    if widest is None:
+        raise NoResult("unresolved")
+    return widest

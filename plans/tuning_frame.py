@@ -1,0 +1,161 @@
+"""What the tune-up plans share: what they need of a bench, and taking points with their settings."""
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from bluesky import plan_stubs as bps
+
+from labctl.analysis.errors import InputError
+from labctl.analysis.tuning.readings import SETTINGS, NoResult, Readings, as_readings
+from labctl.devices.signals import Value
+from labctl.plans.experiment import experiment
+from labctl.plans.path import Approach
+from labctl.plans.recorder import Recorder
+from labctl.plans.roles import Roles
+from labctl.plans.stubs import Plan, put
+
+REST_POINTS = 5
+
+
+class Station:
+    """Sets the generators, and stores what they are set to with each point."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self.recorder, self.bench = recorder, recorder.bench
+        self.settings = {
+            name: Value(name=name, value=value, units=units) for name, (value, units) in SETTINGS.items()
+        }
+        self._events: list[dict[str, Any]] = []
+        self._levels: dict[str, float | None] = {"lo": None, "signal": None}
+        self._scans = 0
+
+    @property
+    def readings(self) -> Readings:
+        return as_readings(self._events, self.recorder.fields)
+
+    def begin(self, stage: str, scan: int | None = None) -> int:
+        """Name the points that follow. Returns the number of their scan, with which it can be continued."""
+        self._scans += 1
+        self.settings["stage"].put(stage)
+        self.settings["scan"].put(scan or self._scans)
+        return scan or self._scans
+
+    def drive(self, role: str, level: float | None) -> Plan[None]:
+        """Set a generator to a level in dBm, or with None switch it off."""
+        generator, before = getattr(self.bench, role), self._levels[role]
+        if level == before:
+            return
+        yield from bps.checkpoint()
+        actual = math.nan
+        if level is not None:
+            yield from put(generator.power, level)
+            actual = float((yield from bps.rd(generator.power, default_value=level)))
+        if None in (level, before):
+            yield from put(generator.output, level is not None)
+        self._levels[role] = level
+        self.settings[f"{role}_level_dbm"].put(actual)
+
+    def take(self) -> Plan[Readings]:
+        """One point, as a table of one row. Where a plan is only being listed, it reads NaN."""
+        settings = list(self.settings.values())
+        values = yield from self.recorder.take(len(self._events), also=settings)
+        self._events.append({setting.name: setting.get() for setting in settings} | values)
+        return as_readings(self._events[-1:], self.recorder.fields)
+
+    def rest(self) -> Plan[None]:
+        """Repeat one point with RF off, for the DC level and its noise."""
+        self.begin("rest")
+        for _ in range(REST_POINTS):
+            if (yield from self.take())["clipped"].any():
+                raise NoResult("clipped")
+
+
+def tuning_experiment(
+    bench: Roles,
+    body: Callable[[Station, Approach], Plan[None]],
+    angles: Sequence[float],
+    md: Mapping[str, Any],
+    axes: tuple[str, str],
+) -> Plan[None]:
+    """Run `body`, which may move the LO's horn between `angles`. `axes` are a setting and a column to plot.
+
+    Where it finds nothing to go on with it raises `NoResult`. The run then ends, and its analysis says why.
+    """
+    horn = Approach(bench.rail)
+
+    def framed(recorder: Recorder) -> Plan[None]:
+        station = Station(recorder)
+        if hasattr(bench.digitizer, "find_beat"):  # a DC reading is taken at some beat frequency too
+            bench.digitizer.frequency.put(float(bench.receiver.beat_frequency))
+        yield from recorder.record_settings()
+        if bench.shutter is not None:
+            yield from put(bench.shutter.output, True)
+        with contextlib.suppress(NoResult):
+            yield from body(station, horn)
+        # Whoever switches RF on next should not meet the highest level of a ladder.
+        for role in ("signal", "lo"):
+            yield from station.drive(role, None)
+            yield from put(getattr(bench, role).power, bench.levels[role])
+
+    hints = {"dimensions": [[[axes[0]], "primary"]], "fields": [axes[1]]}
+    about = {"detectors": [bench.digitizer.name], "hints": hints, **md}
+    yield from experiment(bench, framed, about, paths=[(horn, angles)])
+
+
+def require_dc(bench: Roles) -> None:
+    if not (hasattr(bench.digitizer, "dc") and getattr(bench.digitizer, "reads_dc", True)):
+        raise NoResult(
+            "This needs the detector's DC level, which the digitizer does not read. "
+            "Use a scope, or a lock-in with the detector also on an auxiliary input."
+        )
+
+
+def require_noise(bench: Roles) -> None:
+    if not all(hasattr(bench.digitizer, name) for name in ("sigma", "window", "averages")):
+        raise NoResult(
+            "This needs the beat's noise. Use a digitizer that gives `sigma`, `window` and `averages`."
+        )
+
+
+def level_range(bench: Roles, role: str, lowest: float | None, highest: float | None) -> tuple[float, float]:
+    """The levels in dBm that a generator can give and may give, narrowed to those asked for.
+
+    One that states no `max_power` is kept at or below the level of the bench file.
+    """
+    generator = getattr(bench, role)
+    for level in (lowest, highest):
+        if level is not None:
+            generator.power.check_value(level)
+    getattr(generator, "connect", lambda: None)()
+    low, high = getattr(generator, "power_range", (-math.inf, math.inf))
+    limit = min(high, getattr(generator, "max_power", bench.levels[role]))
+    low = math.ceil(100 * max(low, -200)) / 100 if lowest is None else lowest
+    high = math.floor(100 * limit + 1e-6) / 100 if highest is None else highest
+    if not low < high:
+        raise InputError(f"{role}: no levels lie between {low:g} and {high:g} dBm. Give a wider range.")
+    return low, high
+
+
+def levels_between(first: float, last: float, step: float) -> list[float]:
+    """Evenly spaced, with both ends, and at most `step` dB apart."""
+    count = math.ceil(abs(last - first) / step - 1e-9) + 1
+    inner = [round(float(level), 2) for level in np.linspace(first, last, count)[1:-1]]
+    return list(dict.fromkeys([first, *inner, last]))
+
+
+def reachable(bench: Roles, angle: float) -> float:
+    """The nearest angle within the rail's travel that leaves room for the run-up."""
+    low, high = getattr(bench.rail, "limits", (0, 0))
+    return min(max(angle, low + getattr(bench.rail, "approach", 0.0)), high) if low < high else angle
+
+
+def horn_angle(bench: Roles, angle: float | None) -> float:
+    """The angle asked for, or else that at which the bench file expects the beam."""
+    if angle is None:
+        return reachable(bench, math.degrees(bench.receiver.signal.angle))
+    if not math.isfinite(angle):
+        raise InputError(f"angle: {angle} is no angle. Give one in degrees.")
+    return angle

@@ -77,14 +77,14 @@ def rice_cost(readings, amplitude, sigma):
     return float(np.sum((readings - amplitude) ** 2 / (2 * sigma**2) - np.log(bessel / sigma**2)))
 
 
-def cost_near_truth(cell, readings, sigma):
+def cost_near_truth(cell, readings, sigma, angles=ANGLES):
     """The likelihood's optimum that a local search reaches from the truth."""
     scale = np.minimum(cramer_rao(cell, sigma, as_vector=True), 0.1 * np.maximum(np.abs(cell.vector), 0.01))
 
     def cost(step):
         trial = cell.at(cell.vector + scale * step)
         pitch = max(trial.pitch, trial.length / trial.segments)  # segments cannot overlap
-        return rice_cost(readings, replace(trial, pitch=pitch).plane(), sigma)
+        return rice_cost(readings, replace(trial, pitch=pitch).plane(angles), sigma)
 
     return optimize.minimize(cost, np.zeros(scale.size), method="L-BFGS-B", tol=1e-6).fun
 

@@ -14,7 +14,7 @@ from labctl.analysis.theory.arrays import Floats
 _SWEEP_COLOURS = (BLUE, GREEN, PURPLE, ORANGE, SKY)
 _MOST_ERROR_BARS = 600  # more would hide the readings
 _DEEPEST_DB, _SHALLOWEST_DB = -70, -10
-_TITLE_LETTERS = 70
+_TITLE_LETTERS = 85
 _MOST_ROWS = 8
 
 
@@ -39,6 +39,7 @@ def draw_fit(
         polar.plot(np.radians(angle_deg), np.maximum(decibels(amplitude), bottom), **style)
 
     single = len(sweeps) == 1
+    noise_known = result.patterns[0].sigma is not None or not result.goodness.failed  # else it is the misfit
     for number, sweep in enumerate(sweeps):
         colour, hidden = _SWEEP_COLOURS[number % len(_SWEEP_COLOURS)], "_" * bool(number)
         good, bad, dense = ~sweep.outlier, sweep.outlier, sweep.row.size * len(sweeps) > _MOST_ERROR_BARS
@@ -52,7 +53,7 @@ def draw_fit(
         angle, amplitude, sigma = sweep.angle_deg[good], sweep.amplitude[good], sweep.sigma[good]
         curve(angle, amplitude, label=hidden + "readings", **dots)
         residuals.plot(angle, sweep.residual[good], **dots)
-        if not dense:
+        if not dense and noise_known:
             level.vlines(
                 angle, decibels(amplitude - sigma), decibels(amplitude + sigma), color=colour, lw=0.7
             )
@@ -62,9 +63,8 @@ def draw_fit(
         if result.model != "isotropic":
             fine = np.linspace(sweep.angle_deg[0], sweep.angle_deg[-1], 721 if single else 361)
             # Noise fills the nulls, so the curve to compare readings with includes it.
-            expected = np.hypot(
-                result.predict(fine, number), np.interp(fine, sweep.angle_deg, _steady(sweep.floor))
-            )
+            floor, gain = (np.interp(fine, sweep.angle_deg, _steady(c)) for c in (sweep.floor, sweep.gain))
+            expected = np.hypot(gain * result.predict(fine, number), floor)
             label = hidden + "fit, with noise floor"
             curve(fine, expected, color=VERMILION if single else colour, lw=1.2, label=label, zorder=3)
     if theory is not None:
@@ -95,7 +95,7 @@ def draw_fit(
 
 
 def _steady(floor: Floats) -> Floats:
-    """Each reading's noise is an estimate, whose scatter would make the curve ragged."""
+    """A running mean: the scatter from reading to reading would make the curve ragged."""
     window = np.ones(min(9, floor.size))
     return np.asarray(np.convolve(floor, window, "same") / np.convolve(np.ones_like(floor), window, "same"))
 
@@ -107,9 +107,13 @@ def _panels(result: FitResult) -> tuple[Figure, Axes, Axes, PolarAxes]:
     residuals = figure.add_axes((0.075, 0.1, 0.535, 0.2), sharex=level)
     polar = figure.add_axes((0.66, 0.4, 0.3, 0.5), projection="polar")
     assert isinstance(polar, PolarAxes)
-    source = (
-        result.source if len(result.source) <= _TITLE_LETTERS else "..." + result.source[-_TITLE_LETTERS:]
+    several = len({pattern.source for pattern in result.patterns}) > 1
+    title = (
+        f"Joint fit: {result.patterns[0].source} and {len(result.patterns) - 1} more"
+        if several
+        else result.source
     )
+    source = title if len(title) <= _TITLE_LETTERS else title[:20] + "..." + title[23 - _TITLE_LETTERS :]
     figure.text(0.075, 0.955, source, size=10, parse_math=False)
     rows = [row for row in result.rows() if row[0] != "Measured peak"]
     rows = rows if len(rows) <= _MOST_ROWS else [*rows[: _MOST_ROWS - 3], *rows[-3:]]
@@ -142,6 +146,10 @@ def _scale(
         half = max(half + 15 * (first < middle - half or last > middle + half), 45)
         polar.set_thetalim(np.radians(middle - half), np.radians(middle + half))
         polar.set_xticks(np.radians(np.arange(30 * np.ceil((middle - half) / 30), middle + half + 1, 30)))
+    elif first < 0:
+        ticks = np.arange(0, 360, 45)
+        polar.set_xticks(np.radians(ticks), [f"{180 - (180 - tick) % 360}\N{DEGREE SIGN}" for tick in ticks])
+        polar.set_rlabel_position(170)
     polar.set_ylim(*decibels)
     polar.set_yticks(
         np.arange(0, decibels[0], -5 if decibels[0] >= -15 else -10 if decibels[0] >= -40 else -20)

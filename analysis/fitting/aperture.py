@@ -39,12 +39,17 @@ class Profile(NamedTuple):
 
     depth: Floats
     weight: Floats
+    length: float | None  # where given, the cell has the optical depth of this length, whatever its own
+
+    def at(self, share: Floats, length: Floats | float) -> Floats:
+        return np.asarray(np.interp(share * (self.length or length), self.depth, self.weight))
 
 
 class Correction(NamedTuple):
-    """What the full theory adds to the amplitude of one sweep, against angle."""
+    """For one sweep, against angle: the full theory's amplitude is this model's x `factor` + `amplitude`."""
 
     angle: Floats
+    factor: Floats
     amplitude: Floats
 
 
@@ -74,7 +79,11 @@ class Aperture:
                 for kind, slope in integrand.slopes(wanted):
                     slopes.setdefault(kind, np.zeros_like(size))[index, piece] += (direction * slope).real
         for number, correction in enumerate(self.corrections):
-            size[:, sweep == number] += np.interp(angle[sweep == number], *correction)
+            own = sweep == number
+            factor, added = (np.interp(angle[own], correction.angle, c) for c in correction[1:])
+            size[:, own] = size[:, own] * factor + added
+            for slope in slopes.values():
+                slope[:, own] *= factor
         return size**2, {kind: 2 * size * slope for kind, slope in slopes.items()}
 
     def integrands(self, values: Values, index: int, angle: Floats) -> Iterator[tuple[slice, "Integrand"]]:
@@ -164,7 +173,7 @@ class Integrand:
         self.product = self.lo_factor * self.fields["signal"]
         self.tapered = self.weight
         if aperture.profile:
-            self.weight = self.weight * np.interp(nodes.depth * self.length, *aperture.profile)
+            self.weight = self.weight * aperture.profile.at(nodes.depth, self.length)
         self.field: Complexes = self.product @ self.weight
 
     def _add_path(self, horn: str, path: Path) -> None:
@@ -184,9 +193,7 @@ class Integrand:
             yield "pitch", by_place @ (weight * nodes.place)
             yield "length", by_place @ (weight * nodes.within / (2 * self.length))
             if aperture.profile:
-                ahead, behind = (
-                    np.interp(nodes.depth * self.length * f, *aperture.profile) for f in (1.001, 0.999)
-                )
+                ahead, behind = (aperture.profile.at(nodes.depth, self.length * f) for f in (1.001, 0.999))
                 yield "length", self.product @ (self.tapered * (ahead - behind) / (0.004 * self.length**2))
         for horn, paths in self.paths.items():
             kind = "rail_zero" if horn == aperture.swept else "angle"

@@ -8,9 +8,10 @@ import numpy as np
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.fitting.goodness import Goodness
 from labctl.analysis.fitting.optimise import search_price
-from labctl.analysis.fitting.problem import NO_COLUMNS
+from labctl.analysis.fitting.parameters import KINDS
 from labctl.analysis.fitting.study import Study
 from labctl.analysis.fitting.uncertainty import SIGMAS_95, covariance, profile_intervals, variance_factor
+from labctl.analysis.fitting.width import half_power_width
 from labctl.analysis.theory.arrays import Floats
 
 MAIN = ("angle", "length", "pitch")
@@ -65,11 +66,13 @@ class Estimator:
                 result.parameters[name] = UNKNOWN
             else:
                 low, high = sorted(layout.to_user(index, end) for end in limits[index])
-                result.intervals[name] = low, high
+                vanishes = layout.kinds[index] == "length" and limits[index, 0] <= KINDS["length"].lower
+                result.intervals[name] = 0.0 if vanishes else low, high
                 result.parameters[name] = self._judged(index, value, low, high)
         size = layout.names[layout.index("length" if layout.segments == 1 else "pitch")]
-        if None not in (result.parameters[size].value, result.parameters[layout.names[0]].value):
-            result.hpbw_deg = self._half_power_width()
+        sized = self.study.no_cell or result.parameters[size].value is not None
+        if sized and result.parameters[layout.names[0]].value is not None:
+            result.hpbw_deg = half_power_width(self.best, self.covariance)
         return result
 
     def _withhold(self, *kinds: str, sweep: int | None = None) -> None:
@@ -89,7 +92,7 @@ class Estimator:
         seen = study.beam_seen & (np.bincount(readings.sweep[readings.distinct]) >= _LEAST_ANGLES_IN_SWEEP)
         if not seen.any():
             doubts.append(
-                "No beam stands out: an isotropic point receiver explains the readings. The cell is short "
+                "No beam stands out: an isotropic point receiver fits as well. The cell is short "
                 "against the wavelength, the beam is outside the sweep, or the signal is lost in noise."
             )
             self._withhold(*self.layout.kinds)
@@ -188,7 +191,7 @@ class Estimator:
 
     def _judged(self, index: int, value: float, low: float, high: float) -> Estimate:
         layout, kind, x = self.layout, self.layout.kinds[index], self.best.x[index]
-        name, unit = layout.stems[index].replace("_", " "), layout.units[index]
+        name, unit = layout.label(index), layout.units[index]
         if kind in ("length", "pitch", "lo_distance", "signal_distance"):
             loose = not (_LOOSEST_RATIO * value < low and _LOOSEST_RATIO * high < value)
         else:
@@ -216,32 +219,3 @@ class Estimator:
         sides = np.array([value - low, high - value]) / SIGMAS_95
         gaussian = math.isfinite(sigma) and (np.abs(sides - sigma) <= _GAUSSIAN_WITHIN * sigma).all()
         return Estimate(value, max(sigma, float(sides.mean())) if gaussian else float(sides.max()))
-
-    def _half_power_width(self) -> Estimate:
-        """Of the first sweep's beam, without its background, in degrees of the swept angle."""
-        best, layout = self.best, self.layout
-        x = best.x[None].copy()
-        x[:, layout.slots["background"]] = 0
-        for lobes in (0.8, 4, 40):  # a defocused or tapered beam is wider than its aperture suggests
-            sines = np.unique(
-                np.clip(best.coordinate("angle") + np.linspace(-lobes, lobes, 161) / best.aperture, -1, 1)
-            )
-            angle = np.arcsin(sines) - best.coordinate("rail_zero")
-            power = best.problem.power(x, NO_COLUMNS, angle, np.zeros(angle.size, dtype=np.intp))[0][0]
-            middle = int(np.abs(sines - best.coordinate("angle")).argmin())
-            low = np.flatnonzero(power < power[middle] / 2)
-            if (low < middle).any() and (low > middle).any():
-                break
-        else:
-            return UNKNOWN
-        top = low[low < middle][-1] + int(power[low[low < middle][-1] : low[low > middle][0]].argmax())
-        low = np.flatnonzero(power < power[top] / 2)
-        pairs = np.array([low[low < top][-1] + np.array([0, 1]), low[low > top][0] - np.array([0, 1])])
-        edges = np.array([np.interp(power[top] / 2, power[pair], angle[pair]) for pair in pairs])
-        steepness = np.diff(power[pairs])[:, 0] / np.diff(angle[pairs])[:, 0]
-        columns = np.flatnonzero(best.free & ~layout.mask("background"))
-        places = np.append(edges, angle[top])
-        slopes = best.problem.power(x, columns, places, np.zeros(3, dtype=np.intp))[1][0]
-        gradient = np.diff((slopes[:, 2:] / 2 - slopes[:, :2]) / steepness)[:, 0]
-        variance = gradient @ self.covariance[np.ix_(columns, columns)] @ gradient
-        return Estimate(math.degrees(edges[1] - edges[0]), math.degrees(math.sqrt(max(variance, 0))))

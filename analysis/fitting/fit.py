@@ -86,7 +86,7 @@ def fit_pattern(
         measured=measure_beam(np.degrees(readings.angle[first]), readings.amplitude[first]),
         verdict=verdict,
         warnings=(*reasons, *remarks(study, estimates, nominal)),
-        model=study.name,
+        model=study.name if study.enough and study.beam_seen.any() else "isotropic",
         goodness=goodness,
         nominal={} if nominal is None else nominal_values(study, nominal),
         frequency=float(frequency),

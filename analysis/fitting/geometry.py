@@ -22,6 +22,7 @@ from labctl.analysis.theory.transmission import operating_point
 
 SHAPING = ("lo_distance", "signal_distance", "taper_tilt", "taper_bow")
 _MOST_CORRECTIONS = 4
+_STIFFNESS = 0.003  # holds the factor at 1 where the pattern is too weak to show it
 _CORRECTED_ANGLES = 181
 
 
@@ -83,7 +84,7 @@ def illumination(
     def field(place: Floats, depth: Floats, apertures: Floats, fill: float) -> Complexes:
         weight = taper(depth, tilt, bow)
         if shape.profile:
-            weight = weight * np.interp(depth * fill * apertures, *shape.profile)
+            weight = weight * shape.profile.at(depth, fill * apertures)
         curve = np.full_like(apertures, 4 * edge_phase) if edge_phase else math.pi * defocus * apertures**2
         return np.asarray(weight * np.exp(1j * curve * place**2))
 
@@ -107,7 +108,7 @@ def corrected(solution: Solution, bench: Receiver) -> Solution:
             break
         problem = replace(problem, shape=replace(problem.shape, corrections=corrections))
         solution = best_of(problem, solution.optima, solution.free)
-        if abs(solution.cost - before.cost) < 1:
+        if abs(solution.cost - before.cost) < 0.2:
             break
     return solution
 
@@ -141,7 +142,14 @@ def _correction(solution: Solution, bench: Receiver, number: int) -> Correction:
     angles = angle + solution.coordinate("rail_zero"), math.asin(values["angle"][0, 0])
     full = beat_amplitude(fitted, *(angles if problem.readings.swept == "lo" else angles[::-1]))
     fast = np.sqrt(replace(problem.shape, corrections=()).gain(values, angle, sweep, ())[0][0])
-    return Correction(angle, full * (fast @ fast) / (full @ fast) - fast if full.any() else 0 * fast)
+    if not full.any():
+        return Correction(angle, np.ones_like(fast), np.zeros_like(fast))
+    full = full * (fast @ fast) / (full @ fast)
+    # The transmission follows the LO's angle smoothly. As a factor, it also scales the model's slopes.
+    powers = np.polynomial.legendre.legvander(np.sin(angle), 4)
+    design = np.vstack([powers * fast[:, None], _STIFFNESS * np.linalg.norm(fast) * np.eye(5)])
+    factor = 1 + powers @ np.linalg.lstsq(design, np.append(full - fast, np.zeros(5)))[0]
+    return Correction(angle, factor, full - factor * fast)
 
 
 def _depletion_profile(bench: Receiver, wavelength: float) -> Profile | None:
@@ -151,4 +159,5 @@ def _depletion_profile(bench: Receiver, wavelength: float) -> Profile | None:
     if not weight.any():
         return None
     depth = grid.running_integral(np.ones_like(grid.z)).ravel() / wavelength
-    return Profile(depth, weight / np.average(np.abs(weight), weights=grid.weights.ravel()))
+    length = bench.cell.length / wavelength if bench.cell.segments > 1 else None  # as in `_correction`
+    return Profile(depth, weight / np.average(np.abs(weight), weights=grid.weights.ravel()), length)

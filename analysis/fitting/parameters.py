@@ -69,6 +69,7 @@ class Layout:
     ) -> None:
         self.wavelength, self.segments = wavelength, segments
         self.zero_sigma = zero_sigma  # rad: how well the rail's zero is known beforehand; 0 says nothing
+        self.constrained: set[str] = set()  # kinds that the user fixed or bounded
         self.kinds: list[str] = []
         self.sweeps: list[int | None] = []  # None: shared by all
         self.names: list[str] = []
@@ -105,6 +106,11 @@ class Layout:
     def index(self, kind: str) -> int:
         """The place of a shared parameter, or of the first sweep's."""
         return int(self.slots[kind].start)
+
+    def label(self, index: int) -> str:
+        """The name as it stands in a sentence."""
+        words = self.stems[index].replace("_", " ")
+        return "LO" + words[2:] if words.startswith("lo ") else words
 
     def mask(self, *kinds: str) -> Mask:
         """The parameters of these kinds that are not fixed."""
@@ -179,6 +185,7 @@ class Layout:
                     f"{self.names[index]}: {high if high < least else low:g} is out of range. "
                     f"Give a value from {least:.3g} to {most:.3g}."
                 )
+            self.constrained.add(self.kinds[index])
             ends = sorted(self.from_user(index, end) for end in (low, high))
             self.lower[index], self.upper[index] = np.clip(ends, self.lower[index], self.upper[index])
         shortest, widest = self.lower[self.index("length")], self.upper[self.index("pitch")]

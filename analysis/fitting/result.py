@@ -32,6 +32,7 @@ class FittedReadings(NamedTuple):
     residual: Floats  # standard normal where the model holds
     outlier: Mask
     floor: Floats  # what noise alone reads, as a root mean square
+    gain: Floats  # the fitted drift, by which the reading exceeds `predict`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +118,9 @@ class FitResult:
             best.residuals()[chosen],
             ~best.problem.used[chosen],
             np.sqrt(np.broadcast_to(law.floor(log_noise), power.shape)[0, chosen]) * readings.scale,
+            np.exp(best.problem.layout.values(best.x[None], readings.sweep)["gain_drift"] * readings.elapsed)[
+                0, chosen
+            ],
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -168,20 +172,23 @@ class FitResult:
                 )
             if name in self.nominal:
                 notes.append(f"bench: {self.nominal[name] * factor:.5g} {unit}")
-            rows.append((_label(layout.stems[index]), _text(estimate.scaled(factor), unit), "; ".join(notes)))
+            label = layout.label(index)
+            rows.append(
+                (label[0].upper() + label[1:], _text(estimate.scaled(factor), unit), "; ".join(notes))
+            )
         for number, answer in enumerate(self.alternatives, 1):
             parts = []
             for name, value in answer.items():
                 index = layout.names.index(name)
                 factor, unit = _shown_in(layout.units[index], layout.kinds[index], Estimate(value))
-                parts.append(f"{layout.stems[index].replace('_', ' ')} {value * factor:.4g} {unit}")
+                parts.append(f"{layout.label(index)} {value * factor:.4g} {unit}")
             rows.append((f"Answer {number}", ", ".join(parts)))
         beam = self.measured
         width = "" if beam.hpbw_deg is None else f"measured: {beam.hpbw_deg:.3g} deg"
         rows.append(("Half-power width", _text(self.hpbw_deg, "deg"), width))
         if beam.peak_deg is not None:
             sidelobe = "" if beam.sidelobe_db is None else f"highest other lobe: {beam.sidelobe_db:.1f} dB"
-            rows.append(("Measured peak", f"{beam.peak_deg:.2f} deg", sidelobe))
+            rows.append(("Measured peak", f"{beam.peak_deg:z.2f} deg", sidelobe))
         reduced = self.goodness.reduced_chi_square
         quality = "noise estimated" if reduced is None else f"reduced chi-square {reduced:.3g}"
         rows.append(("Model", self.model, f"{self._study.best.problem.used.sum()} points, {quality}"))
@@ -238,11 +245,6 @@ class FitResult:
         if not 0 <= sweep < len(self.patterns):
             raise InputError(f"There is no sweep {sweep}. Give 0 to {len(self.patterns) - 1}.")
         return sweep
-
-
-def _label(stem: str) -> str:
-    words = stem.replace("_", " ")
-    return "LO" + words[2:] if words.startswith("lo ") else words.capitalize()
 
 
 def _text(estimate: Estimate, unit: str) -> str:

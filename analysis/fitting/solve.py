@@ -121,7 +121,7 @@ def _with_best_law(problem: Problem, starts: Floats, free: Mask, rough: Solution
         floor = float(np.quantile(readings.value, 0.05)) ** 2
         starts = np.vstack([layout.changed(starts, background=b, noise=-2) for b in (floor, floor / 100)])
     meter = best_of(replace(problem, law=law), starts, floored)
-    if meter.cost > solution.cost - _OTHER_LAW_EVIDENCE:
+    if meter.cost > solution.cost - _OTHER_LAW_EVIDENCE or assess(meter).structured:
         return solution
     return (
         meter if meter.cost < best_of(problem, rough.optima, floored).cost - _OTHER_LAW_EVIDENCE else solution

@@ -112,16 +112,24 @@ class Study:
             del self.isotropic
             if (lobes := other_lobes(self.best)).size:
                 self.best = best_of(self.best.problem, np.vstack([self.best.optima, lobes]), self.best.free)
-        departures = [effect for effect in self.found if effect.aperture]
-        if departures and self.lead_over_gaussian < sum(price(e, plain) for e in departures) - CLEAR_EVIDENCE:
-            self.best, self.found = plain, []  # the effects only mimic that beam
-            del self.gaussian
-        self.no_cell = bool(self.beam_seen.any()) and self.lead_over_gaussian < -2 * CLEAR_EVIDENCE
+        if self._is_gaussian():
+            self.best, self.no_cell = settle_outliers(self.gaussian), True
+            self.found = [effect for effect in self.found if not effect.aperture]
+            del self.isotropic
+
+    def _is_gaussian(self) -> bool:
+        """Whether a beam without nulls beats the theory, and the effects that could only mimic it."""
+        if self.layout.constrained & {"length", "pitch"}:  # the constraint may be what fails
+            return False
+        paid = sum(price(effect, self.best) for effect in self.found if effect.aperture)
+        lead = self.lead_over_gaussian - paid
+        seen = self._evidence(self.gaussian, self.isotropic) > BEAM_EVIDENCE
+        return seen and lead < (-CLEAR_EVIDENCE if paid else -2 * CLEAR_EVIDENCE)
 
     @property
     def name(self) -> str:
-        if not self.enough:
-            return "isotropic"
+        if self.no_cell:
+            return "Gaussian beam"
         effects = [effect.name for effect in self.asked + self.found if effect.aperture]
         return self._named(effects)
 
@@ -172,7 +180,14 @@ class Study:
         if not self.enough or self.quick:
             return ()
         departures = [effect for effect in self.found if effect.aperture]
-        theory = without(self.best, departures, self._plain) if departures else self.best
+        theory = self._plain if self.no_cell else self.best
+        theory = without(theory, departures, self._plain) if departures else theory
+        if self.no_cell:
+            theory = best_of(
+                replace(self.best.problem, layout=self.layout, shape=theory.problem.shape),
+                theory.x,
+                theory.free,
+            )
         asked = [effect.name for effect in self.asked]
         entries = {
             "isotropic": (self.isotropic, -BEAM_EVIDENCE),

@@ -39,8 +39,9 @@ def judge(study: Study, goodness: Goodness, estimates: Estimates, factor: float)
             "A Gaussian beam, without nulls or sidelobes, fits clearly better than any model of a cell, "
             "so no length is given."
         )
-    elif goodness.failed and study.enough:
+    elif goodness.failed:
         against = [f"A guess, as the fit stays poor: {line}" for line in against]
+    if goodness.failed and study.enough:
         scatter = f"are {math.sqrt(goodness.dispersion):.2g} times their error bars"
         faults = [scatter] * goodness.too_large + ["are not random from angle to angle"] * goodness.structured
         against.append(
@@ -116,7 +117,7 @@ def _against_nominal(study: Study, estimates: Estimates, nominal: Receiver) -> I
         if fitted.value is None or not fitted.sigma:
             continue
         if abs(fitted.value - believed) > _NOMINAL_SIGMAS * fitted.sigma:
-            label, unit = layout.stems[index].replace("_", " "), layout.units[index]
+            label, unit = layout.label(index), layout.units[index]
             hint = " The error bar leaves out the rail's zero and backlash: see --zero-sigma."
             hint *= unit == "deg" and not layout.zero_sigma and abs(fitted.value - believed) < _RAIL_ERROR_DEG
             yield f"The fitted {label}, {fitted} {unit}, is not the bench's {believed:.6g} {unit}.{hint}"

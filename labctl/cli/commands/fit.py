@@ -106,7 +106,7 @@ def command(
         try:
             opened = [open_source(source, keywords["data"]) for source in group]
             result = fit(opened, **keywords)
-            _show(result, as_json=as_json, first=not shown)
+            _show(result, as_json=as_json, first=not shown, several=len(groups) > 1)
             shown = True
             if figure:
                 path = figure.with_stem(f"{figure.stem}-{number}") if len(groups) > 1 else figure
@@ -121,16 +121,17 @@ def command(
         click.get_current_context().exit(BAD_INPUT)
 
 
-def _show(result: "FitResult", *, as_json: bool, first: bool) -> None:
+def _show(result: "FitResult", *, as_json: bool, first: bool, several: bool) -> None:
     if as_json:
         print_json(result.to_dict())
     else:
         click.echo("\n" * (not first) + result.source + " (SIMULATED)" * result.simulated)
         print_table([*result.rows(), *result.rival_rows()])
+    about = f"{result.source}: " * several
     for line in result.assumptions:
-        click.echo(f"Note: {result.source}: {line}", err=True)
+        click.echo(f"Note: {about}{line}", err=True)
     for line in result.warnings:
-        warn(f"{result.source}: {line}")
+        warn(about + line)
 
 
 def _draw(result: "FitResult", path: Path, run: "Run | None") -> None:

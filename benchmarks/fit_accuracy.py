@@ -1,0 +1,155 @@
+"""Accuracy and honesty of the fit on data that follow the model, beside curve_fit and lmfit.
+
+python benchmarks/fit_accuracy.py [--cases 400] [--snr 10 20 30 40]
+
+labctl gets no start values. curve_fit starts at the truth, which flatters it. lmfit starts where a user
+would: at the highest reading, with the size that the half-power width suggests.
+"""
+
+import argparse
+import collections
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from fit_cases import (
+    ANGLES,
+    FREQUENCY,
+    WAVELENGTH,
+    cost_near_truth,
+    cramer_rao,
+    measure,
+    noise_at,
+    random_cell,
+    rice_cost,
+)
+from scipy.optimize import curve_fit
+
+from labctl.analysis.fitting import fit_pattern
+from labctl.analysis.pattern import Pattern
+
+NAMES = ("signal_angle_deg", "length_m", "pitch_m")
+MEASURABLE = 0.1  # a size counts in the RMS error where its bound is within this share of it
+
+
+@dataclass
+class Outcome:
+    optimal: bool
+    estimates: dict  # value and sigma
+    intervals: dict
+    verdict: str = ""
+
+
+def by_labctl(cell, readings, sigma, *, sigma_given):
+    pattern = Pattern(ANGLES, readings, sigma=np.full(ANGLES.size, sigma) if sigma_given else None)
+    result = fit_pattern(pattern, frequency=FREQUENCY, segments=cell.segments)
+    fitted = result.readings()
+    kept, curve = ~fitted.outlier, result.predict(ANGLES) * fitted.gain
+    behind = rice_cost(readings[kept], curve[kept], sigma)
+    behind -= cost_near_truth(cell, readings[kept], sigma, ANGLES[kept])
+    estimates = {name: (e.value, e.sigma) for name, e in result.parameters.items() if e.value is not None}
+    return Outcome(behind < 1, estimates, result.intervals, result.verdict)
+
+
+def least_squares(cell, readings):
+    """The usual script, started at the truth."""
+    try:
+        vector, covariance = curve_fit(lambda a, *v: cell.at(v).plane(a), ANGLES, readings, cell.vector)
+    except RuntimeError:
+        return cell.vector, np.full(cell.vector.size, np.nan)
+    return vector, np.sqrt(np.diag(covariance))
+
+
+def by_lmfit(cell, readings):
+    import lmfit
+
+    top = readings.argmax()
+    low = np.flatnonzero(np.convolve(readings, np.ones(3) / 3, "same") < readings[top] / math.sqrt(2))
+    edges = ANGLES[[low[low < top].max(initial=0), low[low > top].min(initial=ANGLES.size - 1)]]
+    aperture = 0.886 * WAVELENGTH / np.ptp(np.sin(np.radians(edges)))
+    length = aperture if cell.segments == 1 else aperture / 2
+    starts = (readings[top], ANGLES[top], length, aperture / cell.segments)
+    parameters = lmfit.Parameters()
+    for name, start in zip(("amplitude", *cell.truth), starts, strict=False):
+        parameters.add(
+            name, start, min=-90 if name == NAMES[0] else 0, max=90 if name == NAMES[0] else np.inf
+        )
+    fitted = lmfit.minimize(lambda p: cell.at(p.valuesdict().values()).plane() - readings, parameters).params
+    return np.array([(p.value, p.stderr or np.nan) for p in fitted.values()]).T
+
+
+def by_peers(cell, readings, sigma):
+    """A peer is at the optimum where its squares are within 2 sigma^2 of those found from the truth."""
+    with warnings.catch_warnings(action="ignore"):
+        fits = {"curve_fit": least_squares(cell, readings), "lmfit": by_lmfit(cell, readings)}
+    squares = {peer: np.sum((cell.at(fit[0]).plane() - readings) ** 2) for peer, fit in fits.items()}
+    for peer, (vector, errors) in fits.items():
+        vector = np.array([*vector[:2], *np.abs(vector[2:])])
+        estimates = dict(zip(cell.truth, zip(vector[1:], errors[1:], strict=True), strict=True))
+        intervals = {n: (v - 1.96 * s, v + 1.96 * s) for n, (v, s) in estimates.items() if np.isfinite(s)}
+        yield peer, Outcome(squares[peer] < squares["curve_fit"] + 2 * sigma**2, estimates, intervals)
+
+
+def study(snr_db, segmented, cases, *, peers=True):
+    """For each fitter, the samples of each figure of merit. Every other sweep has its uncertainties."""
+    tallies, sigma = collections.defaultdict(lambda: collections.defaultdict(list)), noise_at(snr_db)
+    for seed in range(cases):
+        rng = np.random.default_rng([2026, snr_db, segmented, seed])
+        cell = random_cell(rng, segmented)
+        readings, bounds = measure(rng, cell.plane(), sigma), cramer_rao(cell, sigma)
+        outcomes = {"labctl": by_labctl(cell, readings, sigma, sigma_given=seed % 2)}
+        for fitter, outcome in (outcomes | dict(by_peers(cell, readings, sigma) if peers else {})).items():
+            _count(tallies[fitter], outcome, cell.truth, bounds)
+    return tallies
+
+
+def _count(tally, outcome, truth, bounds):
+    wrong = False
+    for name, true in truth.items():
+        if name in outcome.intervals:
+            low, high = outcome.intervals[name]
+            tally["covered", name].append(low <= true <= high)
+        if name == NAMES[0] or bounds[name] < MEASURABLE * true:
+            tally["given"].append(name in outcome.estimates)
+            if name in outcome.estimates:
+                tally["square", name].append(((outcome.estimates[name][0] - true) / bounds[name]) ** 2)
+        if name in outcome.estimates:
+            value, sigma = outcome.estimates[name]
+            wrong |= abs(value - true) > 4 * sigma
+    tally["optimal"].append(outcome.optimal)
+    tally["verdict"].append(outcome.verdict)
+    tally["wrong"].append(wrong and outcome.verdict != "inconclusive")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=400)
+    parser.add_argument("--snr", type=int, nargs="+", default=[10, 20, 30, 40])
+    arguments = parser.parse_args()
+    columns = ["SNR (dB)", "Cell", "Fitter", "Optimum (%)", "Coverage (%)", "RMS / bound", "Given (%)"]
+    columns += ["Wrong (%)", "Inconclusive (%)", "Inconsistent (%)"]
+    print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
+    for snr_db in arguments.snr:
+        for segmented in (False, True):
+            for fitter, tally in study(snr_db, segmented, arguments.cases).items():
+                names, verdicts = NAMES[: 2 + segmented], np.array(tally["verdict"])
+                cells = [
+                    snr_db,
+                    "segments" if segmented else "single",
+                    fitter,
+                    f"{100 * np.mean(tally['optimal']):.1f}" if fitter != "curve_fit" else "",
+                    ", ".join(f"{100 * np.mean(tally['covered', name]):.0f}" for name in names),
+                    ", ".join(f"{math.sqrt(np.mean(tally['square', name])):.2f}" for name in names),
+                    f"{100 * np.mean(tally['given']):.0f}",
+                    f"{100 * np.mean(tally['wrong']):.1f}",
+                    *(
+                        f"{100 * np.mean(verdicts == verdict):.1f}" if fitter == "labctl" else ""
+                        for verdict in ("inconclusive", "inconsistent")
+                    ),
+                ]
+                print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,9 +1,8 @@
-"""Small steps that all plans use."""
+"""Small steps that all plans use. They yield messages, since a stock stub formats the stack at each call."""
 
 from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
-from bluesky import plan_stubs as bps
 from bluesky.utils import FailedStatus, Msg
 
 from labctl.devices.clock import Clock
@@ -39,7 +38,7 @@ def put(movable: Any, value: Any) -> Plan[None]:
 
 def read_values(readable: Any) -> Plan[dict[str, Any]]:
     """Empty where a plan is only being listed, as by `summarize_plan`."""
-    readings = yield from bps.read(readable)
+    readings = yield Msg("read", readable)
     return {key: reading["value"] for key, reading in (readings or {}).items()}
 
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bluesky import plan_stubs as bps
-from bluesky.utils import plan
+from bluesky.utils import Msg, plan
 
 from labctl.analysis.errors import InputError
 from labctl.plans.path import Approach
@@ -82,7 +81,7 @@ def step_through(
     horn, signal_horn = Approach(bench.rail, forward), Approach(bench.signal_rail)
 
     def measure(recorder: Recorder, point: int, angle: float, direction: int, stream: str) -> Plan[Any]:
-        yield from bps.checkpoint()
+        yield Msg("checkpoint")
         horn.direction = direction
         yield from horn.go(angle)
         return (yield from recorder.take(point, stream))

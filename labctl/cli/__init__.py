@@ -1,5 +1,6 @@
 """The command line: finds the commands, and turns errors into messages and exit codes."""
 
+import gc
 import importlib
 import io
 import logging
@@ -56,4 +57,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    cli(prog_name="labctl")
+    # Imports make long-lived objects by the hundred thousand, and searching them for cycles takes a fifth
+    # of a short command's time, at its exit too.
+    gc.set_threshold(100_000)
+    try:
+        cli(prog_name="labctl")
+    finally:
+        gc.freeze()

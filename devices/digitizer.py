@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,11 @@ from ophyd.status import Status
 
 from labctl.analysis.demodulation import Tone
 from labctl.devices.instrument import Instrument
+from labctl.devices.link import LinkError
 from labctl.devices.signals import Value
+
+# Following the beat picks the largest amplitude nearby, which is harmless only far above the noise.
+FOLLOW_ABOVE_SIGMAS = 15
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,31 @@ class Digitizer(Instrument):
         self.dc_sigma.put(math.hypot(*(capture.dc_sigma for capture in captures)) / len(captures))
         self.clipped.put(any(capture.clipped for capture in captures))
         self.time.put(statistics.fmean(capture.time for capture in captures))
+
+    def _follow(self, tone: Tone, find_nearby: Callable[[], Tone | None]) -> Tone:
+        """The tone at its own frequency if it is strong and has moved. Later triggers then measure there."""
+        strong = self.beat_tolerance and tone.amplitude > FOLLOW_ABOVE_SIGMAS * tone.sigma
+        if strong and (near := find_nearby()):
+            # Within a fiftieth of a bin, the amplitude is right to 0.07 %.
+            least = max(4 * (near.frequency_sigma or 0), 1 / self.window.get() / 50)
+            if abs(near.frequency - tone.frequency) > least:
+                self.frequency.put(float(near.frequency))
+                return near
+        return tone
+
+    def _search_duration(self, band: tuple[float, float]) -> float:
+        """Ten windows make the frequency good to a small part of one window's bin, even from a sidelobe."""
+        return float(max(10 * self.window.get(), 1000 / band[1]))
+
+    def _timed_query(self, command: str) -> tuple[str, float]:
+        """The reply, and when the instrument acted: halfway through the round trip, as near as can be known."""
+        before = self.clock.now()
+        reply = self.link.query(command)
+        return reply, (before + self.clock.now()) / 2
+
+    def _wait(self, done: Callable[[], object], to: str, duration: float, every: float) -> None:
+        if not self.wait_until(done, within=2 * duration + self.link.timeout, every=every):
+            raise LinkError(f"did not {to}")
 
     def _capture(self) -> Capture:
         """One window at `self.frequency`. Unlike other hooks, this one calls `attempt` itself."""

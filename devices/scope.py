@@ -2,25 +2,27 @@
 
 import functools
 import math
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labctl.analysis.demodulation import Tone, demodulate, find_tone
 from labctl.analysis.errors import InputError
+from labctl.devices import replies
 from labctl.devices.digitizer import Capture, Digitizer
+from labctl.devices.instrument import Problem
 from labctl.devices.link import LinkError
 
-SAMPLES_PER_PERIOD = 20
 FEWEST_SAMPLES_PER_PERIOD = 4
 RANGING_STEPS = 16
 LARGEST_STEP = 30  # from one range to the next
+# Steps of a fifth of the noise add under 0.1 dB to it. Finer converters have as much noise of their own.
+CONVERTER_STEPS = 256
 DC_BINS = 32
-CONVERTER_STEPS = 256  # steps of a fifth of the noise add under 0.1 dB to it
-# Following the beat picks the largest amplitude nearby, which is harmless only far above the noise.
-FOLLOW_ABOVE_SIGMAS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,21 +33,50 @@ class Waveform:
     time: float  # on the clock, at the middle of the record
 
 
+class Preamble(NamedTuple):
+    """The reply to `:WAV:PRE?`. Makers agree on the fields, but not on the unit of `origin`."""
+
+    format: float
+    type: float
+    points: float
+    averages: float
+    interval: float
+    start: float
+    start_index: float
+    volts_per_code: float
+    origin: float
+    reference: float
+
+    @classmethod
+    def parse(cls, reply: str) -> Self:
+        return cls(*map(replies.number, replies.fields(reply, len(cls._fields))))
+
+
 class Scope(Digitizer):
     """A driver gives `_set_up`, `_write_range` and `_acquire`."""
 
+    default_options: ClassVar[Mapping[str, Any]] = {"samples_per_period": 20}
     span_range = (8e-3, 40.0)  # volts over the whole screen
     most_samples = 1_000_000
 
     def __init__(self, address: str, **kwargs: Any) -> None:
         super().__init__(address, **kwargs)
+        self._samples_per_period: int = self.options.get("samples_per_period", 20)
+        if not 10 <= self._samples_per_period <= 10_000:
+            raise InputError(
+                f"{self.key('options.samples_per_period')}: {self._samples_per_period} is out of range. "
+                "Give 10 to 10000."
+            )
         self.waveforms: list[Waveform] = []  # of the last trigger
         self._record: tuple[float, int] | None = None  # the duration and samples that the scope is set to
         self._span, self._offset = self.span_range[1], 0.0
         self._offset_limit = (0.0, 0.0)  # a level, and the narrowest range that could be offset to it
+        self._scaling: tuple[float, ...] = ()  # of the records since the range was written
+        self._last_volts = np.zeros(0)
+        self._warned = False
 
     def stage(self) -> list[object]:
-        self._record = None  # someone may have turned the knobs
+        self._record, self._warned = None, False  # someone may have turned the knobs
         return list(super().stage())
 
     def check_beat(self, frequency: float) -> None:
@@ -56,6 +87,16 @@ class Scope(Digitizer):
                 f"Give {shortest:g} to {longest:g} s, and raise {self.key('averages')} for more."
             )
 
+    def _inputs(self) -> int:
+        """A model's number ends in its number of channels."""
+        model = re.match(r"[^,]*,[^,\d]*\d{2,3}([24])(?!\d)", self.identity.get())
+        return int(model[1]) if model else self.channels
+
+    def _problems(self) -> list[Problem]:
+        if self.channel <= self._inputs():
+            return []
+        return [Problem(f"this model has {self._inputs()} channels. Correct {self.key('channel')}.")]
+
     def _measure(self) -> None:
         self.waveforms = []
         super()._measure()
@@ -65,78 +106,73 @@ class Scope(Digitizer):
         self.waveforms.append(waveform)
         tone = demodulate(waveform.volts, waveform.interval, self.frequency.get())
         width = 1 / (waveform.interval * len(waveform.volts))
-        strong = tone.amplitude > FOLLOW_ABOVE_SIGMAS * tone.sigma and not waveform.clipped
-        if strong and self.beat_tolerance and tone.frequency > 10 * width:
-            near = find_tone(
-                waveform.volts, waveform.interval, (tone.frequency - width, tone.frequency + width)
-            )
-            # Within a fiftieth of a bin, the amplitude is right to 0.07 %.
-            if near and abs(near.frequency - tone.frequency) > max(
-                4 * (near.frequency_sigma or 0), width / 50
-            ):
-                tone = near
-                self.frequency.put(float(near.frequency))
+        if not waveform.clipped and tone.frequency > 10 * width:
+            band = (tone.frequency - width, tone.frequency + width)
+            tone = self._follow(tone, lambda: find_tone(waveform.volts, waveform.interval, band))
         return Capture(tone, waveform.clipped, waveform.time, _dc_sigma(waveform, tone))
 
     def _search(self, band: tuple[float, float]) -> float | None:
-        # Ten windows make the frequency good to a small part of one window's bin, even from a sidelobe.
-        window = self.window.get()
-        longest = self.most_samples / SAMPLES_PER_PERIOD / band[1]
-        waveform = self._ranged_waveform(max(window, min(max(10 * window, 1000 / band[1]), longest)))
+        longest = self.most_samples / self._samples_per_period / band[1]
+        waveform = self._ranged_waveform(max(self.window.get(), min(self._search_duration(band), longest)))
         tone = find_tone(waveform.volts, waveform.interval, band)
         return None if tone is None else float(tone.frequency)
 
     def _ranged_waveform(self, duration: float) -> Waveform:
         """Keep the range while it serves, since each range has a gain error of its own."""
-        narrowest, widest = self.span_range
-        floor, closed_in = narrowest, False
+        floor, widest = self.span_range
+        closed_in = False
         for _ in range(RANGING_STEPS):
             waveform = self.attempt(lambda: self._checked_waveform(duration))
             low, high = float(waveform.volts.min()), float(waveform.volts.max())
             middle = (low + high) / 2
             if waveform.clipped:
-                if self._span >= widest:
+                if self._span >= widest and abs(self._offset) < widest / 8:
                     break
                 if closed_in:  # too far, so that range is not tried again
                     floor = 2 * self._span
                 # A flat record is wholly off the screen, by any amount.
-                span = min(self._span * (LARGEST_STEP if high == low else 2), widest)
-            else:
-                if abs(middle - self._offset_limit[0]) < self._offset_limit[1] / 8:
-                    floor = max(floor, self._offset_limit[1])
-                # A few steps of the converter hide the signal's size, so close in by stages.
-                span = max(1.6 * (high - low), self._span / LARGEST_STEP, floor)
-                if span > self._span / 1.5 or self._span / CONVERTER_STEPS < _noise(waveform) / 5:
-                    break
-                closed_in = True
-            if not self._set_range(span, middle) and not waveform.clipped:
+                span = self._span * (LARGEST_STEP if high == low else 2)
+                self._set_range(*((span, middle) if span < widest else (widest, 0.0)))
+                continue
+            # A few steps of the converter hide the signal's size, so close in by stages.
+            span = self._span_for(max(1.6 * (high - low), self._span / LARGEST_STEP, floor))
+            if span > self._span / 1.5 or self._span / CONVERTER_STEPS < _noise(waveform) / 5:
                 break
+            level, narrowest = self._offset_limit
+            if abs(middle - level) < narrowest / 8 and self._span <= narrowest:
+                self._warn_of_offset(waveform, middle)
+                break
+            closed_in = True
+            self._set_range(span, middle)
         return waveform
 
-    def _set_range(self, span: float, middle: float) -> bool:
-        """False if the scope stays as it was."""
-        before, wanted = self._span, span
+    def _warn_of_offset(self, waveform: Waveform, level: float) -> None:
+        drowned = abs(level) > 1 and _noise(waveform) < self._span / CONVERTER_STEPS
+        if drowned and self.beat_found.get() and not self._warned:
+            self._warned = True
+            self.incidents.append(
+                f"{self.name}: a DC level of {level:.2g} V keeps it on a wide range, where its own noise "
+                "widens the error bars. Lower the detector's gain until the level is below 1 V."
+            )
+
+    def _set_range(self, span: float, middle: float) -> None:
+        wanted, self._scaling = span, ()
         while True:
             self._span, self._offset = self.attempt(functools.partial(self._write_range, span, middle))
             # Narrow ranges allow only small offsets.
             if abs(self._offset - middle) < self._span / 8 or span >= self.span_range[1]:
                 break
-            span = min(2 * span, self.span_range[1])
-        if span > wanted:
+            span = min(2 * max(span, self._span), self.span_range[1])
+        if span > wanted or self._span > 1.2 * self._span_for(wanted):
             self._offset_limit = (middle, self._span)
-        return not math.isclose(self._span, before, rel_tol=0.01)
 
     def _checked_waveform(self, duration: float) -> Waveform:
         frequency = self.frequency.get()
+        wanted = duration * frequency * self._samples_per_period
         record, self._record = self._record, None  # after any failure, set up afresh
-        if (
-            record is None
-            or record[0] != duration
-            or record[1] < duration * frequency * SAMPLES_PER_PERIOD / 2
-        ):
+        if record is None or record[0] != duration or record[1] < wanted / 2:
             # Two digits, so that the record keeps its length while the beat wanders.
-            samples = int(float(f"{duration * frequency * SAMPLES_PER_PERIOD:.2g}"))
-            record = (duration, max(100, samples))
+            record, self._scaling = (duration, max(100, int(float(f"{wanted:.2g}")))), ()
             self._set_up(duration, min(record[1], self.most_samples))
             self._span, self._offset = self._write_range(self._span, self._offset)
         waveform = self._acquire(duration)
@@ -146,8 +182,24 @@ class Scope(Digitizer):
             raise LinkError(
                 f"samples {waveform.interval:g} s apart are too slow; shorten {self.key('window')}"
             )
-        self._record = record
+        # Noise never repeats itself.
+        if np.array_equal(waveform.volts, self._last_volts) and np.ptp(waveform.volts):
+            raise LinkError("sent the last waveform again")
+        self._record, self._last_volts = record, waveform.volts
         return waveform
+
+    def _check_scaling(self, preamble: Preamble) -> None:
+        """A knob that was turned shows here, such as the probe's factor, which would scale every reading."""
+        if min(preamble.interval, preamble.volts_per_code) <= 0:
+            raise LinkError("has no waveform")
+        scaling = (preamble.interval, preamble.volts_per_code, preamble.origin)
+        if self._scaling not in ((), scaling):
+            raise LinkError("its settings were changed")
+        self._scaling = scaling
+
+    def _span_for(self, volts: float) -> float:
+        """The narrowest range of the scope that holds `volts`."""
+        return volts
 
     def _set_up(self, duration: float, samples: int) -> None:
         """Select the channel, DC coupling, and a record of at least `duration` with about `samples`."""

@@ -1,19 +1,14 @@
-"""A Keysight InfiniiVision scope with the photodetector on one channel, and an 8-bit converter."""
+"""A Keysight InfiniiVision scope with an 8-bit converter."""
 
+import dataclasses
 import math
-from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-from numpy.typing import NDArray
-
 from labctl.sim.emulator import SERIAL_NUMBER
-from labctl.sim.scpi import ScpiEmulator, ScpiError, block, choice, command, number, switch
+from labctl.sim.scope import Record, ScopeEmulator
+from labctl.sim.scpi import ScpiError, block, command, number, switch
 
-SPANS = (8e-3, 40.0)
 POINTS = (100, 1_000_000)
-REARM_SECONDS = 0.001
-CONVERTER_NOISE = 0.4  # steps, rms
 FORMAT_CODES = {"BYTE": 0, "WORD": 1, "ASC": 4}
 TYPE_CODES = {"NORM": 0, "PEAK": 1, "AVER": 2, "HRES": 3}
 FORMAT, UNSIGNED, ORDER, TYPE = (
@@ -24,27 +19,13 @@ FORMAT, UNSIGNED, ORDER, TYPE = (
 )
 
 
-@dataclass
-class Channel:
-    span: float = SPANS[1]
-    offset: float = 0.0
-    coupling: str = "DC"
-    probe: float = 1.0
-    shown: bool = False
-
-
-@dataclass(frozen=True)
-class Record:
-    codes: NDArray[np.int64]  # 1 and 255 mean clipped; 0 would be a hole
-    interval: float
-    span: float
-    offset: float
-
-
-class KeysightInfiniiVision(ScpiEmulator):
+class KeysightInfiniiVision(ScopeEmulator):
     identity = f"KEYSIGHT TECHNOLOGIES,DSO-X 3024T,{SERIAL_NUMBER},07.50.2021102830"
     latency = 0.004
-    faults = ("error", "reset", "short", "empty", "clip")
+    scales, offset_sign = (1e-3, 5.0), 1
+    steps_per_division, converter_noise = 32, 0.4
+    rails = (-127, 127)  # one step lower would be a hole
+    rearm_seconds = 0.001
     inert: ClassVar = {
         FORMAT: ("BYTE", "WORD", "ASCii"),
         UNSIGNED: ("1", "0"),
@@ -54,69 +35,29 @@ class KeysightInfiniiVision(ScpiEmulator):
         ":TIMebase:MODE": ("MAIN",),
         ":TIMebase:REFerence": ("CENTer",),
         ":TIMebase:POSition": ("0",),
+        ":TRIGger:MODE": ("EDGE",),
     }
 
     def power_up(self) -> None:
         super().power_up()
-        self.channels = {n: Channel(shown=n == 1) for n in range(1, 5)}
-        self.source, self.duration, self.points = 1, 1e-3, 1000
-        self.armed_at: float | None = None  # set while it waits for a trigger
-        self.running_until = math.inf
-        self.records: dict[int, Record] = {}
-        self.share_sent = 1.0
+        self.duration, self.points = 1e-3, 1000
+        self.arm_event_at = -math.inf  # a running scope has armed many times
 
-    def inject_short(self, role: str) -> None:
-        self.share_sent = 0.5
+    def _timebase(self) -> tuple[float, int]:
+        return self.duration / self.points, self.points
 
-    def inject_empty(self, role: str) -> None:
-        self.share_sent = 0.0
+    def _offset_reach(self, scale: float) -> float:
+        return 2.0 if scale <= 0.2 else 50.0
 
-    def inject_clip(self, role: str) -> None:
-        self.bench.dazzle()
+    @command("*CLS")
+    def clear_status(self, _: str) -> None:
+        super().clear_status(_)
+        self.arm_event("")
 
-    def _channel(self, index: int) -> Channel:
-        if index not in self.channels:
-            raise ScpiError(-114, "Header suffix out of range")
-        return self.channels[index]
-
-    def _limited(self, value: float, low: float, high: float) -> float:
-        if not low <= value <= high:
-            self.queue_error(-222, "Data out of range")
-        return min(max(value, low), high)
-
-    @command(":CHANnel#:RANGe")
-    def set_span(self, index: int, text: str) -> None:
-        self._channel(index).span = self._limited(number(text), *SPANS)
-        self.set_offset(index, f"{self.channels[index].offset:e}")
-
-    @command(":CHANnel#:RANGe?")
-    def span(self, index: int, _: str) -> str:
-        return f"{self._channel(index).span:+.6E}"
-
-    @command(":CHANnel#:OFFSet")
-    def set_offset(self, index: int, text: str) -> None:
-        reach = 2.0 if self._channel(index).span <= 1.6 else 50.0
-        self.channels[index].offset = self._limited(number(text), -reach, reach)
-
-    @command(":CHANnel#:OFFSet?")
-    def offset(self, index: int, _: str) -> str:
-        return f"{self._channel(index).offset:+.6E}"
-
-    @command(":CHANnel#:COUPling")
-    def set_coupling(self, index: int, text: str) -> None:
-        self._channel(index).coupling = choice(text, "AC", "DC")
-
-    @command(":CHANnel#:PROBe")
-    def set_probe(self, index: int, text: str) -> None:
-        self._channel(index).probe = number(text)
-
-    @command(":CHANnel#:DISPlay")
-    def set_shown(self, index: int, text: str) -> None:
-        self._channel(index).shown = switch(text)
-
-    @command(":CHANnel#:DISPlay?")
-    def shown(self, index: int, _: str) -> str:
-        return f"{self._channel(index).shown:d}"
+    @command(":CHANnel#:BWLimit")
+    def set_bandwidth_limit(self, index: int, text: str) -> None:
+        """It lies far above all that is simulated."""
+        switch(text)
 
     @command(":TIMebase:RANGe")
     def set_duration(self, text: str) -> None:
@@ -126,40 +67,31 @@ class KeysightInfiniiVision(ScpiEmulator):
     def get_duration(self, _: str) -> str:
         return f"{self.duration:+.6E}"
 
-    @command(":WAVeform:SOURce")
-    def set_source(self, text: str) -> None:
-        self.source = int(choice(text, *(f"CHANnel{n}" for n in self.channels))[-1])
-
     @command(":WAVeform:POINts")
     def set_points(self, text: str) -> None:
         self.points = int(self._limited(number(text, POINTS), *POINTS))
 
     @command(":WAVeform:POINts?")
     def get_points(self, _: str) -> str:
-        return f"{self.points:+d}"
-
-    @command(":RUN")
-    def run(self, _: str) -> None:
-        self.armed_at, self.running_until = None, math.inf
-
-    @command(":STOP")
-    def stop(self, _: str) -> None:
-        self.armed_at, self.running_until = None, -math.inf
+        return f"{len(self._record().steps) if self.source in self.records else self.points:+d}"
 
     @command(":SINGle")
     def single(self, _: str) -> None:
-        self.armed_at = self.bench.clock.now() + self.duration / 2 + REARM_SECONDS
-        self.running_until, self.records = math.inf, {}
+        if self._arm():
+            ready = self.bench.clock.now() + self.rearm_seconds + self.duration / 2
+            self.arm_event_at = min(self.arm_event_at, ready)
 
     @command(":AER?")
-    def armed(self, _: str) -> str:
-        return f"{self.armed_at is not None and self.bench.clock.now() >= self.armed_at:+d}"
+    def arm_event(self, _: str) -> str:
+        """An event register: set once the scope has armed, until it is read."""
+        if happened := self.bench.clock.now() >= self.arm_event_at:
+            running_freely = self.running_until == math.inf and self.armed_at is None
+            self.arm_event_at = -math.inf if running_freely else math.inf
+        return f"{happened:+d}"
 
     @command(":TRIGger:FORCe")
     def force(self, _: str) -> None:
-        now = self.bench.clock.now()
-        if self.armed_at is not None and now >= self.armed_at:
-            self._acquire(now)
+        self._force()
 
     @command(":DIGitize")
     def digitize(self, _: str) -> None:
@@ -169,50 +101,36 @@ class KeysightInfiniiVision(ScpiEmulator):
 
     @command(":OPERegister:CONDition?")
     def condition(self, _: str) -> str:
-        return f"{4096 + 8 * (self.bench.clock.now() < self.running_until):+d}"
-
-    def _acquire(self, middle: float) -> None:
-        self.armed_at, self.running_until = None, middle + self.duration / 2
-        interval = self.duration / self.points
-        for index, channel in self.channels.items():
-            if not channel.shown:
-                continue
-            wired = index == self.channel
-            volts = self.bench.waveform(middle, interval, self.points) if wired else np.zeros(self.points)
-            volts = channel.probe * (volts - volts.mean() if channel.coupling == "AC" else volts)
-            steps = (volts - channel.offset) / channel.span * 256 + 128
-            steps += CONVERTER_NOISE * self.bench.random.standard_normal(self.points)
-            codes = np.rint(steps.clip(1, 255)).astype(np.int64)
-            self.records[index] = Record(codes, interval, channel.span, channel.offset)
+        return f"{4096 + 8 * self.running:+d}"
 
     def _record(self) -> Record:
-        if self.source not in self.records or self.bench.clock.now() < self.running_until:
+        if self.source not in self.records or self.running:
             raise ScpiError(109, "No Data For Operation")
-        return self.records[self.source]
+        record = self.records[self.source]
+        stride = math.ceil(len(record.steps) / self.points)
+        return dataclasses.replace(record, steps=record.steps[::stride], interval=record.interval * stride)
 
     @command(":WAVeform:PREamble?")
     def preamble(self, _: str) -> str:
         record = self._record()
-        levels = 256 if self.settings[FORMAT] == "BYTE" else 65_536
-        reference = levels // 2 * int(self.settings[UNSIGNED])
+        count, codes_per_step = len(record.steps), 1 if self.settings[FORMAT] == "BYTE" else 256
+        reference = 128 * codes_per_step * int(self.settings[UNSIGNED])
         return (
-            f"{FORMAT_CODES[self.settings[FORMAT]]:+d},{TYPE_CODES[self.settings[TYPE]]:+d},{len(record.codes):+d},+1,"
-            f"{record.interval:+.8E},{-record.interval * len(record.codes) / 2:+.8E},+0,"
-            f"{record.span / levels:+.8E},{record.offset:+.8E},{reference:+d}"
+            f"{FORMAT_CODES[self.settings[FORMAT]]:+d},{TYPE_CODES[self.settings[TYPE]]:+d},{count:+d},+1,"
+            f"{record.interval:+.8E},{-record.interval * count / 2:+.8E},+0,"
+            f"{record.step / codes_per_step:+.8E},{record.middle:+.8E},{reference:+d}"
         )
 
     @command(":WAVeform:DATA?")
     def data(self, _: str) -> bytes:
         record = self._record()
-        codes = record.codes[: int(len(record.codes) * self.share_sent)]
-        self.share_sent = 1.0
+        steps = self._sent(record.steps)
         if self.settings[FORMAT] == "ASC":
-            volts = (codes - 128) * record.span / 256 + record.offset
-            return block(",".join(f"{volt: .6e}" for volt in volts).encode(), 8)
+            return block(",".join(f"{volt: .6e}" for volt in steps * record.step + record.middle).encode(), 8)
         unsigned = self.settings[UNSIGNED] == "1"
         width = 1 if self.settings[FORMAT] == "BYTE" else 2
         layout = f"{'<' if self.settings[ORDER] == 'LSBF' else '>'}{'u' if unsigned else 'i'}{width}"
-        return block(((codes if unsigned else codes - 128) * 256 ** (width - 1)).astype(layout).tobytes(), 8)
+        return block(((steps + 128 * unsigned) * 256 ** (width - 1)).astype(layout).tobytes(), 8)
 
 
 EMULATOR = KeysightInfiniiVision

@@ -114,6 +114,7 @@ def test_a_dc_level_that_changes_at_every_point_is_followed_without_a_beat(dry_b
         harmonics, density = simulated.detector(scope.time.get())
         level, light_noise = harmonics[0].real, math.sqrt(density / scope.window.get())
         assert not scope.clipped.get()
-        assert scope.dc_sigma.get() < 2 * light_noise + 1e-6  # the converter's own, on its narrowest range
+        # Above 2 V the scope cannot offset its narrow ranges, and its own noise shows.
+        assert scope.dc_sigma.get() < 2 * light_noise + (1e-6 if level < 2 else 1e-4 * level)
         pulls.append((scope.dc.get() - level) / scope.dc_sigma.get())
     assert np.sqrt(np.mean(np.square(pulls))) == pytest.approx(1, abs=0.35)

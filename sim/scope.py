@@ -1,0 +1,234 @@
+"""What the emulated oscilloscopes share: channels, a converter, a single trigger and their faults."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labctl.sim.scpi import ScpiEmulator, ScpiError, choice, command, number, switch
+
+DIVISIONS = 8
+TRIGGER_REACH = 5  # divisions from the middle, beyond which the amplifier passes nothing
+SOURCES = tuple(f"CHANnel{n}" for n in range(1, 5))
+
+
+@dataclass
+class Channel:
+    """Volts are those at the socket. The scope shows them times `probe`."""
+
+    scale: float  # for one division
+    middle: float = 0.0
+    probe: float = 1.0
+    coupling: str = "DC"
+    shown: bool = False
+    inverted: bool = False
+
+
+@dataclass(frozen=True)
+class Record:
+    """Volts as the scope shows them are `middle + steps * step`."""
+
+    steps: NDArray[np.int64]
+    interval: float
+    step: float
+    middle: float
+
+
+class ScopeEmulator(ScpiEmulator):
+    """The photodetector is on one channel. A model gives `_timebase` and `_offset_reach`."""
+
+    faults = ("error", "reset", "short", "empty", "stale", "clip")
+    scales: ClassVar[tuple[float, float]]
+    steps_per_division: ClassVar[float]
+    rails: ClassVar[tuple[int, int]]  # in steps from the middle
+    converter_noise: ClassVar[float]  # steps, rms
+    rearm_seconds: ClassVar[float]
+    offset_sign: ClassVar[int]  # of the voltage at the middle of the screen
+
+    def power_up(self) -> None:
+        super().power_up()
+        self.channels = {n: Channel(self.scales[1], shown=n == 1) for n in range(1, 5)}
+        self.source = self.trigger_source = 1
+        self.trigger_level = 0.0
+        self.armed_at: float | None = None  # set while it waits for a trigger
+        self.running_until = math.inf
+        self.records: dict[int, Record] = {}
+        self.share_sent, self.ignores_single = 1.0, False
+
+    def inject_short(self, role: str) -> None:
+        self.share_sent = 0.5
+
+    def inject_empty(self, role: str) -> None:
+        self.share_sent = 0.0
+
+    def inject_stale(self, role: str) -> None:
+        self.ignores_single = True
+
+    def inject_clip(self, role: str) -> None:
+        self.bench.dazzle()
+
+    @property
+    def running(self) -> bool:
+        return self.bench.clock.now() < self.running_until
+
+    @property
+    def armed(self) -> bool:
+        return self.armed_at is not None and self.bench.clock.now() >= self.armed_at
+
+    def _timebase(self) -> tuple[float, int]:
+        """The time between samples, and their number."""
+        raise NotImplementedError
+
+    def _offset_reach(self, scale: float) -> float:
+        raise NotImplementedError
+
+    def _channel(self, index: int) -> Channel:
+        if index not in self.channels:
+            raise ScpiError(-114, "Header suffix out of range")
+        return self.channels[index]
+
+    def _limited(self, value: float, low: float, high: float) -> float:
+        if not low <= value <= high:
+            self.queue_error(-222, "Data out of range")
+        return min(max(value, low), high)
+
+    def _set_scale(self, index: int, shown: float) -> None:
+        channel = self._channel(index)
+        channel.scale = self._limited(shown / channel.probe, *self.scales)
+        reach = self._offset_reach(channel.scale)
+        channel.middle = min(max(channel.middle, -reach), reach)
+
+    @command(":CHANnel#:SCALe")
+    def set_scale(self, index: int, text: str) -> None:
+        self._set_scale(index, number(text))
+
+    @command(":CHANnel#:SCALe?")
+    def scale(self, index: int, _: str) -> str:
+        return f"{self._channel(index).scale * self._channel(index).probe:.6E}"
+
+    @command(":CHANnel#:RANGe")
+    def set_span(self, index: int, text: str) -> None:
+        self._set_scale(index, number(text) / DIVISIONS)
+
+    @command(":CHANnel#:RANGe?")
+    def span(self, index: int, _: str) -> str:
+        return f"{DIVISIONS * self._channel(index).scale * self._channel(index).probe:.6E}"
+
+    @command(":CHANnel#:OFFSet")
+    def set_offset(self, index: int, text: str) -> None:
+        channel = self._channel(index)
+        reach = self._offset_reach(channel.scale)
+        channel.middle = self._limited(self.offset_sign * number(text) / channel.probe, -reach, reach)
+
+    @command(":CHANnel#:OFFSet?")
+    def offset(self, index: int, _: str) -> str:
+        return f"{self.offset_sign * self._channel(index).middle * self._channel(index).probe:.6E}"
+
+    @command(":CHANnel#:COUPling")
+    def set_coupling(self, index: int, text: str) -> None:
+        self._channel(index).coupling = choice(text, "AC", "DC")
+
+    @command(":CHANnel#:COUPling?")
+    def coupling(self, index: int, _: str) -> str:
+        return self._channel(index).coupling
+
+    @command(":CHANnel#:PROBe")
+    def set_probe(self, index: int, text: str) -> None:
+        self._channel(index).probe = self._limited(number(text), 0.01, 1000)
+
+    @command(":CHANnel#:PROBe?")
+    def probe(self, index: int, _: str) -> str:
+        return f"{self._channel(index).probe:.6E}"
+
+    @command(":CHANnel#:DISPlay")
+    def set_shown(self, index: int, text: str) -> None:
+        self._channel(index).shown = switch(text)
+
+    @command(":CHANnel#:DISPlay?")
+    def shown(self, index: int, _: str) -> str:
+        return f"{self._channel(index).shown:d}"
+
+    @command(":CHANnel#:INVert")
+    def set_inverted(self, index: int, text: str) -> None:
+        self._channel(index).inverted = switch(text)
+
+    @command(":TRIGger:EDGE:SOURce")
+    def set_trigger_source(self, text: str) -> None:
+        self.trigger_source = int(choice(text, *SOURCES)[-1])
+
+    @command(":TRIGger:EDGE:SOURce?")
+    def get_trigger_source(self, _: str) -> str:
+        return f"CHAN{self.trigger_source}"
+
+    @command(":TRIGger:EDGE:LEVel")
+    def set_trigger_level(self, text: str) -> None:
+        self.trigger_level = number(text)
+
+    @command(":TRIGger:EDGE:LEVel?")
+    def get_trigger_level(self, _: str) -> str:
+        return f"{self.trigger_level:.6E}"
+
+    @command(":WAVeform:SOURce")
+    def set_source(self, text: str) -> None:
+        self.source = int(choice(text, *SOURCES)[-1])
+
+    @command(":WAVeform:SOURce?")
+    def get_source(self, _: str) -> str:
+        return f"CHAN{self.source}"
+
+    @command(":RUN")
+    def run(self, _: str) -> None:
+        self.armed_at, self.running_until = None, math.inf
+
+    @command(":STOP")
+    def stop(self, _: str) -> None:
+        self.armed_at, self.running_until = None, -math.inf
+
+    def _arm(self) -> bool:
+        """False if the command was lost, which leaves the last record in place."""
+        if self.ignores_single:
+            self.ignores_single = False
+            return False
+        self.armed_at = self.bench.clock.now() + self.rearm_seconds + math.prod(self._timebase()) / 2
+        self.running_until, self.records = math.inf, {}
+        if self._has_edges(self.armed_at):
+            self._acquire(self.armed_at)
+        return True
+
+    def _force(self) -> None:
+        if self.armed:
+            self._acquire(self.bench.clock.now())
+
+    def _has_edges(self, time: float) -> bool:
+        channel = self.channels[self.trigger_source]
+        level = self.trigger_level / channel.probe
+        if self.trigger_source != self.channel or abs(level - channel.middle) > TRIGGER_REACH * channel.scale:
+            return False
+        harmonics, density = self.bench.detector(time)
+        swing = np.abs(harmonics[1:2]).sum() + 2 * math.sqrt(density / self._timebase()[0])
+        return bool(abs(level - harmonics[0].real * (channel.coupling == "DC")) < swing)
+
+    def _acquire(self, middle: float) -> None:
+        interval, count = self._timebase()
+        self.armed_at, self.running_until = None, middle + interval * count / 2
+        for index, channel in self.channels.items():
+            if not channel.shown:
+                continue
+            volts = self.bench.waveform(middle, interval, count) if index == self.channel else np.zeros(count)
+            if channel.coupling == "AC":
+                volts -= volts.mean()
+            step = channel.scale / self.steps_per_division
+            steps = ((-volts if channel.inverted else volts) - channel.middle) / step
+            steps += self.converter_noise * self.bench.random.standard_normal(count)
+            self.records[index] = Record(
+                np.rint(steps.clip(*self.rails)).astype(np.int64),
+                interval,
+                step * channel.probe,
+                channel.middle * channel.probe,
+            )
+
+    def _sent(self, steps: NDArray[np.int64]) -> NDArray[np.int64]:
+        share, self.share_sent = self.share_sent, 1.0
+        return steps[: int(len(steps) * share)]

@@ -103,12 +103,6 @@ class Digitizer(Instrument):
         """Ten windows make the frequency good to a small part of one window's bin, even from a sidelobe."""
         return float(max(10 * self.window.get(), 1000 / band[1]))
 
-    def _timed_query(self, command: str) -> tuple[str, float]:
-        """The reply, and when the instrument acted: halfway through the round trip, as near as can be known."""
-        before = self.clock.now()
-        reply = self.link.query(command)
-        return reply, (before + self.clock.now()) / 2
-
     def _wait(self, done: Callable[[], object], to: str, duration: float, every: float) -> None:
         if not self.wait_until(done, within=2 * duration + self.link.timeout, every=every):
             raise LinkError(f"did not {to}")

@@ -50,8 +50,9 @@ class KeysightInfiniiVision(Scope):
         self.link.write(":SING")
         self.sleep(duration / 2)  # the trigger is at the middle of the record
         self._wait(lambda: replies.boolean(self.link.query(":AER?")), "arm", duration, POLL_SECONDS)
-        armed_again, triggered = self._timed_query(":TRIG:FORC;:AER?")
-        replies.boolean(armed_again)
+        before = self.clock.now()
+        replies.boolean(self.link.query(":TRIG:FORC;:AER?"))  # the reply shows by when it has acted
+        triggered = (before + self.clock.now()) / 2
         self.sleep(duration / 2)
         self._wait(lambda: not self._is_running(), "finish its record", duration, POLL_SECONDS)
 

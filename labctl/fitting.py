@@ -43,8 +43,7 @@ def fit(
     numbers in the result's units, or text such as "15 cm". `swept` says which horn a table's angles belong
     to. `zero_sigma_deg` is the uncertainty of the rail's zero. All other keywords are `read_pattern`'s.
     """
-    single = isinstance(source, Run | Pattern | str | os.PathLike)
-    sources: Sequence[Any] = [source] if single else source  # type: ignore[assignment]
+    sources = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
     opened = [open_source(item, data) for item in sources]
     runs = [item for item in opened if isinstance(item, Run)]
     reading = {name: value for name, value in reading.items() if value is not None}
@@ -53,24 +52,19 @@ def fit(
     patterns = [pattern for item in opened for pattern in _patterns(item, swept, reading)]
 
     changes = as_tables(overrides)
-    nominal, note = None, None
+    nominal = None
     if runs and bench is None:
         nominal = _bench_of(runs, changes)
-    elif bench is not None or frequency is None or changes:
+    elif bench is not None or changes or frequency is None:
         nominal = load_bench(bench, changes).receiver()
-        if bench is None:
-            origin = f"./{DEFAULT_FILE}" if DEFAULT_FILE.exists() else "the paper preset"
-            note = f"Took the bench from {origin}."
-            if frequency is None:
-                note = f"Took {nominal.frequency / 1e9:g} GHz from {origin}. If that is wrong, so is every "
-                note += "length: give --frequency."
+        if bench is None and patterns:
+            note = _default_note(nominal, frequency)
+            patterns[0] = replace(patterns[0], assumptions=(*patterns[0].assumptions, note))
+        if bench is None and not (changes or DEFAULT_FILE.exists()):  # the paper's cell is not the user's
+            frequency, nominal = nominal.frequency, None
     if nominal is not None:
         frequency = nominal.frequency if frequency is None else frequency
         segments = nominal.cell.segments if segments is None else segments
-    if note and not (changes or DEFAULT_FILE.exists()):
-        nominal = None  # the paper's cell is nothing to compare a stranger's table with
-    if note and patterns:
-        patterns[0] = replace(patterns[0], assumptions=(*patterns[0].assumptions, note))
     assert frequency is not None
     return fit_pattern(
         patterns,
@@ -90,8 +84,11 @@ def open_source(source: Source, data: str | Path) -> Run | Pattern | Path:
     if isinstance(source, Run | Pattern):
         return source
     path = Path(source)
-    names_a_run = len(path.parts) == 1 and not (path.suffix or os.path.exists(path))  # noqa: PTH110 (never raises)
-    if names_a_run or (os.path.isdir(path) and is_run_folder(path)):  # noqa: PTH112
+    try:
+        is_run = is_run_folder(path) if path.exists() else len(path.parts) == 1 and not path.suffix
+    except (OSError, ValueError):  # the reader says what is wrong with the path
+        return path
+    if is_run:
         return load_run(str(path), data)
     return path
 
@@ -109,6 +106,16 @@ def _patterns(
 
         source = read_pattern(source, **reading)
     return [source if swept is None else replace(source, swept=swept)]
+
+
+def _default_note(nominal: Receiver, frequency: float | None) -> str:
+    origin = f"./{DEFAULT_FILE}" if DEFAULT_FILE.exists() else "the paper preset"
+    if frequency is not None:
+        return f"Took the bench from {origin}."
+    return (
+        f"Took {nominal.frequency / 1e9:g} GHz from {origin}. "
+        "If that is wrong, so is every length: give --frequency."
+    )
 
 
 def _bench_of(runs: list[Run], changes: Mapping[str, Any]) -> Receiver:

@@ -82,8 +82,8 @@ class Aperture:
             own = sweep == number
             factor, added = (np.interp(angle[own], correction.angle, c) for c in correction[1:])
             size[:, own] = size[:, own] * factor + added
-            for slope in slopes.values():
-                slope[:, own] *= factor
+            for kind in slopes:
+                slopes[kind][:, own] *= factor
         return size**2, {kind: 2 * size * slope for kind, slope in slopes.items()}
 
     def integrands(self, values: Values, index: int, angle: Floats) -> Iterator[tuple[slice, "Integrand"]]:

@@ -64,7 +64,7 @@ def add_effects(plain: Solution, bench: Receiver | None) -> tuple[Solution, list
     """
     solution, added = sure = plain, list[Effect]()
     for _ in range(_MOST_ROUNDS):
-        trial, goodness = Trial(solution, bench), assess(solution)
+        trial, goodness = Trial(solution, bench, search=solution is plain), assess(solution)
         suspicious = goodness.failed or not solution.problem.used.all()
         fits = [
             (effect, trial.fit(effect))
@@ -73,14 +73,14 @@ def add_effects(plain: Solution, bench: Receiver | None) -> tuple[Solution, list
         ]
         # Noise is random. Where the residuals are not, more of it would only hide a misfit.
         fits = [(e, fitted) for e, fitted in fits if not (e is GAIN_NOISE and assess(fitted).structured)]
-        profits = [_gain(solution, fitted) - price(effect, solution) for effect, fitted in fits]
+        profits = [gain(solution, fitted) - price(effect, solution) for effect, fitted in fits]
         if max(profits, default=0) <= 0:
             break
         effect, solution = fits[int(np.argmax(profits))]
         solution = settle_outliers(solution)
         for earlier in list(added):
             simpler = without(solution, [earlier], plain)
-            if _gain(simpler, solution) < price(earlier, solution):
+            if gain(simpler, solution) < price(earlier, solution):
                 solution = simpler
                 added.remove(earlier)
         added = [*added, effect]
@@ -112,7 +112,8 @@ def price(effect: Effect, solution: Solution) -> float:
     return float(effect.price + 3 * max(further, 0))
 
 
-def _gain(simple: Solution, rich: Solution) -> float:
+def gain(simple: Solution, rich: Solution) -> float:
+    """In twice the log likelihood."""
     few = rich.degrees_of_freedom / rich.problem.used.sum() if rich.problem.readings.sigma is None else 1
     return float(2 * (simple.cost - rich.cost) * few / assess(rich).dispersion)
 
@@ -120,8 +121,8 @@ def _gain(simple: Solution, rich: Solution) -> float:
 class Trial:
     """Tries effects on top of one solution. `bench` tells how the atoms respond to a near horn."""
 
-    def __init__(self, solution: Solution, bench: Receiver | None) -> None:
-        self.bench = bench
+    def __init__(self, solution: Solution, bench: Receiver | None, *, search: bool = True) -> None:
+        self.bench, self.search = bench, search
         self.solution, self.layout = solution, solution.problem.layout
         self.screen = Screen(solution)
         self._curvature_per_radian = 4 / (math.pi * max(solution.aperture, 1.0) ** 2)
@@ -190,7 +191,7 @@ class Trial:
         phases = np.array(_EDGE_PHASES if failed else _EDGE_PHASES[:1])
         curvatures = now + self._curvature_per_radian * np.concatenate([phases, -phases])
         starts = [layout.changed(x, **{kind: curvature}) for curvature in curvatures[curvatures > 0]]
-        if failed and not self.solution.free[layout.index("lo_distance")]:
+        if failed and self.search:
             for start in self._search_defocused():
                 other = self.solution.coordinate(
                     "signal_distance" if kind == "lo_distance" else "lo_distance"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from labctl.analysis.estimate import Estimate
+from labctl.analysis.fitting.effects import REFLECTION
 from labctl.analysis.fitting.goodness import Goodness
 from labctl.analysis.fitting.optimise import search_price
 from labctl.analysis.fitting.parameters import KINDS
@@ -61,7 +62,7 @@ class Estimator:
         for index in self.shown:
             name, value = layout.names[index], layout.to_user(index, self.best.x[index])
             if layout.lower[index] == layout.upper[index]:
-                result.parameters[name] = Estimate(value, 0.0) if math.isfinite(value) else UNKNOWN
+                result.parameters[name] = Estimate(value, 0.0)
             elif index in self._withheld or not self.best.free[index]:
                 result.parameters[name] = UNKNOWN
             else:
@@ -100,6 +101,9 @@ class Estimator:
         sound = [self._check_sweep(sweep, bool(seen[sweep])) for sweep in range(readings.sweeps)]
         if not any(sound):
             self._withhold(*self.layout.kinds)
+        if study.chance_reflection:
+            self.result.remarks.append("No reflection stands out from the noise, so none is given.")
+            self._withhold(*REFLECTION.kinds)
         if study.no_cell:
             self._withhold("length", "pitch")
         elif (
@@ -160,12 +164,13 @@ class Estimator:
         levels = np.flatnonzero(best.free & layout.mask("amplitude")).tolist()
         answers, ambiguous = [best.x], set()
         half = np.diff(limits, axis=1)[:, 0] / 2
+        lowest, highest = limits[:, 0] - half / 2, limits[:, 1] + half / 2
         for x, cost in best.others:
             price = search_price(best.problem, x) - search_price(best.problem, best.x)
             behind = max(2 * ((cost - best.cost) / self.factor + price), 0)
             if behind > _EQUALLY_GOOD:
                 continue
-            beyond = [i for i in main if not limits[i, 0] - half[i] / 2 <= x[i] <= limits[i, 1] + half[i] / 2]
+            beyond = [i for i in main if not lowest[i] <= x[i] <= highest[i]]
             distant = {
                 i
                 for i in beyond

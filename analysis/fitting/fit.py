@@ -54,6 +54,8 @@ def fit_pattern(
         raise InputError(f"zero sigma: {zero_sigma_deg:g} deg is out of range. Give 0 to 90 deg.")
     patterns = (pattern,) if isinstance(pattern, Pattern) else tuple(pattern)
     readings = prepare(patterns)
+    if same_angle and readings.sweeps == 1:
+        raise InputError("--same-angle needs several sweeps, fitted with --joint. Leave it out.")
     counts = np.bincount(readings.sweep)
     if readings.sweeps > 1 and readings.sigma is None and counts.min() < _FEWEST_FOR_OWN_NOISE:
         raise InputError(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labctl.analysis.fitting.aperture import gauss_nodes
+from labctl.analysis.fitting.aperture import MOST_WAVELENGTHS, gauss_nodes
 from labctl.analysis.fitting.problem import Problem
 from labctl.analysis.fitting.readings import Mask
 from labctl.analysis.theory.arrays import Complexes, Floats
@@ -26,6 +26,7 @@ _BINS_PER_LOBE = 4
 _TABLE_STEPS = 16  # in one lobe
 _MOST_FRINGES = 600  # lobes across the sweep, where grating lobes make every one of them count
 _ALIASES = 3  # a sparse sweep is searched for beams this much narrower than its step
+_WIDEST_DEFOCUS = 25  # a defocused beam looks like that of a cell up to this much shorter
 _EXPLAINED = 0.85  # with this share of the variance matched, much narrower beams are not tried
 
 
@@ -66,17 +67,19 @@ def find_starts(
     limits = [(layout.lower[i], layout.upper[i]) for i in np.resize(angles, len(traces))]
     counts = np.array([trace.sine.size for trace in traces])
     variances = np.array([np.cov(t.amplitude, aweights=t.weight, ddof=0) for t in traces])
-    may_stop = illumination is None and not readings.sparse  # a defocused beam looks like a short cell's
+    further = math.inf if readings.sparse else 2 if illumination is None else _WIDEST_DEFOCUS
     found: list[tuple[float, Floats]] = []
     for fill in fills if layout.segments > 1 else (1.0,):
         grid = _apertures(problem, traces, fill, coarse)
+        if illumination is not None:
+            grid = grid[: max(1, np.searchsorted(grid * fill, MOST_WAVELENGTHS))]
         matches = np.zeros((len(Matches._fields), len(traces), 0, 2))
         for band in _bands(grid):
             template = functools.partial(_template, layout.segments, fill, illumination)
             new = [_match(trace, band, template, limit) for trace, limit in zip(traces, limits, strict=True)]
             matches = np.concatenate([matches, np.swapaxes(new, 0, 1)], axis=2)
             left = matches[-1, :, :, 0].mean(axis=0)
-            if may_stop and left.min() < 1 - _EXPLAINED and grid[left.argmin()] < band[-1] / 2:
+            if left.min() < 1 - _EXPLAINED and grid[left.argmin()] < band[-1] / further:
                 break
         best = Matches(*matches)
         # A twentieth of the variance is put down to the grid's own coarseness.
@@ -181,7 +184,7 @@ def _match(
             result[:, start + rows, rank] = directions[at[1]], height[at], mean - height[at] * level[at], left
             if not rank:
                 explained[np.abs(directions - directions[at[1], None]) < 0.8 / chunk[:, None]] = 0
-    return np.asarray(result)
+    return result
 
 
 def _template(
@@ -196,7 +199,7 @@ def _template(
         steps = np.arange(int(min(needed, max(4096, 4 * segments)) * _TABLE_STEPS) + 2) / _TABLE_STEPS
         table = np.abs(amplitude_pattern(steps, 1.0, fill, segments, (1 - fill) / segments))
         table[-1] = 0
-        return table.take((np.abs(lobes) * _TABLE_STEPS + 0.5).astype(np.intp), mode="clip")
+        return np.asarray(table.take((np.abs(lobes) * _TABLE_STEPS + 0.5).astype(np.intp), mode="clip"))
     place, depth, kernel = _kernel(segments, fill)
     # The illumination changes slowly with the aperture, so neighbours share a table.
     levels, which = np.unique(np.rint(np.log(apertures) / 0.06), return_inverse=True)

@@ -15,6 +15,7 @@ from labctl.analysis.fitting.effects import (
     Effect,
     Trial,
     add_effects,
+    gain,
     price,
     without,
 )
@@ -72,6 +73,7 @@ class Study:
         free = layout.mask(*kinds)
         unknowns = (free & ~layout.mask("noise")).sum()
         self.enough = bool(readings.distinct.sum() >= unknowns + _SPARE_ANGLES)
+        self.chance_reflection = False  # one was asked for, and the search found only noise
         self.no_cell = False  # a Gaussian beam fits better than any model of a cell
         self.best = self._theory(free) if self.enough else self._level(free)
         self._plain = self.best
@@ -103,7 +105,10 @@ class Study:
         if not self.enough:
             return
         for effect in self.asked:
-            self.best = settle_outliers(Trial(self.best, self.nominal).fit(effect))
+            fitted = Trial(self.best, self.nominal).fit(effect)
+            if effect is REFLECTION:
+                self.chance_reflection = gain(self.best, fitted) < price(effect, fitted)
+            self.best = settle_outliers(fitted)
         if self.quick or not (self.beam_seen.any() or assess(self.best).failed):
             return
         plain = self._plain = self.best
@@ -144,8 +149,8 @@ class Study:
     @property
     def beam_seen(self) -> Mask:
         """For each sweep, whether the model beats a point receiver by more than a search could by chance."""
-        gain = 2 * (_costs(self.isotropic) - _costs(self.best)) * self._trust(self.best)
-        return np.asarray(gain > BEAM_EVIDENCE)
+        lead = 2 * (_costs(self.isotropic) - _costs(self.best)) * self._trust(self.best)
+        return np.asarray(lead > BEAM_EVIDENCE)
 
     @functools.cached_property
     def gaussian(self) -> Solution:

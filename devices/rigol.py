@@ -79,10 +79,8 @@ class RigolScope(Scope):
         channel, scale = f":CHAN{self.channel}", _knob_step(span / DIVISIONS)
         code = scale / CODES_PER_DIVISION
         self._send(f"{channel}:SCAL {scale:.1e}", f"{channel}:OFFS {-round(middle / code) * code:.6e}")
-        reply = self.link.query(f"{channel}:SCAL?")
-        scale, middle = replies.number(reply), -replies.number(self.link.query(f"{channel}:OFFS?"))
-        if scale <= 0:
-            raise replies.garbled(reply, "a scale")
+        scale = replies.number(self.link.query(f"{channel}:SCAL?"))
+        middle = -replies.number(self.link.query(f"{channel}:OFFS?"))
         # A value that the scope limited is queued as an error.
         self._send(f":TRIG:EDGE:LEV {middle + TRIGGER_LEVEL * scale:.6e}", "*CLS")
         self.sleep(RANGE_SECONDS)

@@ -105,11 +105,13 @@ class Scope(Digitizer):
         waveform = self._ranged_waveform(self.window.get())
         self.waveforms.append(waveform)
         tone = demodulate(waveform.volts, waveform.interval, self.frequency.get())
-        width = 1 / (waveform.interval * len(waveform.volts))
-        if not waveform.clipped and tone.frequency > 10 * width:
+        width, residual = 1 / (waveform.interval * len(waveform.volts)), _Residual(waveform, tone)
+        # A fit of the frequency takes as long as all the rest, so a quick estimate comes first.
+        if not waveform.clipped and tone.frequency > 10 * width and abs(residual.detuning()) > width / 100:
             band = (tone.frequency - width, tone.frequency + width)
             tone = self._follow(tone, lambda: find_tone(waveform.volts, waveform.interval, band))
-        return Capture(tone, waveform.clipped, waveform.time, _dc_sigma(waveform, tone))
+            residual = residual if tone is residual.tone else _Residual(waveform, tone)
+        return Capture(tone, waveform.clipped, waveform.time, residual.dc_sigma())
 
     def _search(self, band: tuple[float, float]) -> float | None:
         longest = self.most_samples / self._samples_per_period / band[1]
@@ -156,9 +158,9 @@ class Scope(Digitizer):
             )
 
     def _set_range(self, span: float, middle: float) -> None:
-        wanted, self._scaling = span, ()
+        wanted = span
         while True:
-            self._span, self._offset = self.attempt(functools.partial(self._write_range, span, middle))
+            self.attempt(functools.partial(self._apply_range, span, middle))
             # Narrow ranges allow only small offsets.
             if abs(self._offset - middle) < self._span / 8 or span >= self.span_range[1]:
                 break
@@ -166,15 +168,22 @@ class Scope(Digitizer):
         if span > wanted or self._span > 1.2 * self._span_for(wanted):
             self._offset_limit = (middle, self._span)
 
+    def _apply_range(self, span: float, middle: float) -> None:
+        self._scaling = ()
+        actual_span, actual_middle = self._write_range(span, middle)
+        if not span / 10 < actual_span < span * 10 or abs(actual_middle) > abs(middle) + actual_span:
+            raise LinkError(f"gives a range of {actual_span:g} V around {actual_middle:g} V for {span:g} V")
+        self._span, self._offset = actual_span, actual_middle
+
     def _checked_waveform(self, duration: float) -> Waveform:
         frequency = self.frequency.get()
         wanted = duration * frequency * self._samples_per_period
         record, self._record = self._record, None  # after any failure, set up afresh
         if record is None or record[0] != duration or record[1] < wanted / 2:
             # Two digits, so that the record keeps its length while the beat wanders.
-            record, self._scaling = (duration, max(100, int(float(f"{wanted:.2g}")))), ()
+            record = (duration, max(100, int(float(f"{wanted:.2g}"))))
             self._set_up(duration, min(record[1], self.most_samples))
-            self._span, self._offset = self._write_range(self._span, self._offset)
+            self._apply_range(self._span, self._offset)
         waveform = self._acquire(duration)
         if len(waveform.volts) * waveform.interval < 0.95 * duration:
             raise LinkError(f"the waveform has only {len(waveform.volts)} samples")
@@ -219,12 +228,23 @@ def _noise(waveform: Waveform) -> float:
     return float(np.diff(waveform.volts[:2000], 3).std()) / math.sqrt(20)
 
 
-def _dc_sigma(waveform: Waveform, tone: Tone) -> float:
-    """From the noise at the lowest frequencies, where a laser has more of it than at the beat."""
-    count = len(waveform.volts)
-    bins = min(DC_BINS, int(tone.frequency * waveform.interval * count / 2))
-    if bins < DC_BINS / 4:
-        return tone.sigma / math.sqrt(2)
-    phases = math.tau * tone.frequency * waveform.interval * np.arange(count) + tone.phase
-    lowest = np.fft.rfft(waveform.volts - tone.amplitude * np.cos(phases))[1 : bins + 1]
-    return math.sqrt(np.vdot(lowest, lowest).real / bins) / count
+class _Residual:
+    """What a waveform holds besides its tone."""
+
+    def __init__(self, waveform: Waveform, tone: Tone) -> None:
+        self.tone, self._times = tone, waveform.interval * np.arange(len(waveform.volts))
+        self._phases = math.tau * tone.frequency * self._times + tone.phase
+        self._volts = waveform.volts - tone.dc - tone.amplitude * np.cos(self._phases)
+
+    def detuning(self) -> float:
+        """How far the tone is from its frequency, to first order."""
+        change = -math.tau * (self._times - self._times[-1] / 2) * np.sin(self._phases)
+        return float(self._volts @ change / (change @ change)) / max(self.tone.amplitude, self.tone.sigma)
+
+    def dc_sigma(self) -> float:
+        """From the noise at the lowest frequencies, where a laser has more of it than at the beat."""
+        bins = min(DC_BINS, int(self.tone.frequency * self._times[-1] / 2))
+        if bins < DC_BINS / 4:
+            return self.tone.sigma / math.sqrt(2)
+        lowest = np.fft.rfft(self._volts)[1 : bins + 1]
+        return math.sqrt(np.vdot(lowest, lowest).real / bins) / len(self._volts)

@@ -42,8 +42,6 @@ class KeysightInfiniiVision(Scope):
             f"*CLS;{channel}:RANG?;{channel}:OFFS?"  # a value that the scope limited is queued as an error
         )
         actual_span, actual_middle = map(replies.number, replies.fields(reply, 2, ";"))
-        if actual_span <= 0:
-            raise replies.garbled(reply, "a range")
         return actual_span, actual_middle
 
     def _acquire(self, duration: float) -> Waveform:

@@ -201,27 +201,27 @@ class SrsSR860(Digitizer):
         if present != list(self._settings.values()):
             raise LinkError("its settings were changed")
 
-        pairs = self._read_buffer(size).reshape(-1, 2)
-        volts = math.sqrt(2) * (pairs[:, 0] + 1j * self._sense * pairs[:, 1])  # X and Y are rms
+        outputs = self._read_buffer(size)
+        volts = math.sqrt(2) * (outputs if self._sense > 0 else outputs.conj())  # X and Y are rms
         baseband = Baseband(volts, 1 / self._rate, self._settings["FREQ"], time_constant, POLES)
         middle = started + (count - 1) / self._rate / 2 - POLES * time_constant
         self._asked = asked
         return _Record(baseband, bool(int(latched) & INPUT_OVERLOAD), int(level), middle, aux + more)
 
-    def _read_buffer(self, size: int) -> NDArray[np.float64]:
+    def _read_buffer(self, size: int) -> NDArray[np.complex128]:
         kilobytes = math.ceil(size / KILOBYTE)
         data = b"".join(
             self._read_block(first, min(LONGEST_TRANSFER, kilobytes - first))
             for first in range(0, kilobytes, LONGEST_TRANSFER)
         )[:size]
-        values = np.frombuffer(data, "<f4")
+        values = np.frombuffer(data, "<c8")
         # The unfilled end of the buffer holds zeros.
-        if not (np.isfinite(values).all() and values[-2:].any()):
+        if not (np.isfinite(values).all() and values[-1]):
             raise LinkError("sent a record that is incomplete")
         if data[:64] == self._last_start:  # noise never repeats itself
             raise LinkError("sent the last record again")
         self._last_start = data[:64]
-        return values.astype(np.float64)
+        return values.astype(np.complex128)
 
     def _read_block(self, first: int, kilobytes: int) -> bytes:
         """Its blocks have no terminator, or on some interfaces one that the next read has to skip."""

@@ -26,7 +26,7 @@ class Beat:
     frequency_hz: float
     frequency_sigma_hz: float | None  # None where the frequency was given
     amplitude_v: Estimate
-    snr_db: float | None
+    snr_db: float | None  # amplitude^2 / sigma^2
     dc_v: float
     samples: int
     interval_s: float
@@ -50,8 +50,8 @@ def beat(
 ) -> Beat:
     """Measure the tone at `frequency` (Hz) in a scope export, or else the strongest tone.
 
-    `column` is a name or a 1-based number; without it, the channel with the strongest tone is taken. The other
-    keywords are the options of `labctl beat`, for what the file leaves open. `interval` is in seconds.
+    `column` is a name or a 1-based number; without it, the channel with the strongest tone is taken. The
+    other keywords are the options of `labctl beat`, for what the file leaves open. `interval` is in seconds.
     """
     path, dialect = Path(path), Dialect(encoding, separator, decimal, sheet)
     with naming(path):
@@ -62,7 +62,8 @@ def beat(
         found = [(trace, tone) for trace, tone in tones.items() if tone]
         if not found:
             raise InputError(
-                "no tone stands out of the noise. Give --frequency to measure at a known one, or record for longer."
+                "no tone stands out of the noise. "
+                "Give --frequency to measure at a known one, or record for longer."
             )
         trace, tone = max(found, key=lambda pair: (_is_clear(pair[1]), pair[1].amplitude))
         warnings = [*trace.assumptions, *_choice(trace, tones), *_doubts(trace, tone)]
@@ -73,7 +74,7 @@ def beat(
         frequency_hz=tone.frequency,
         frequency_sigma_hz=tone.frequency_sigma,
         amplitude_v=Estimate(tone.amplitude, tone.sigma),
-        snr_db=20 * math.log10(tone.amplitude / tone.sigma / math.sqrt(2)) if tone.amplitude else None,
+        snr_db=20 * math.log10(tone.amplitude / tone.sigma) if tone.amplitude else None,
         dc_v=tone.dc,
         samples=trace.volts.size,
         interval_s=trace.interval,

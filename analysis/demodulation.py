@@ -32,7 +32,7 @@ class Tone:
     frequency: float
     amplitude: float  # peak
     phase: float
-    sigma: float  # the noise of one quadrature: SNR = amplitude^2 / (2 sigma^2)
+    sigma: float  # the noise of one quadrature: SNR = amplitude^2 / sigma^2
     dc: float
     frequency_sigma: float | None = None  # None where the frequency was given
 

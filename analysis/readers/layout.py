@@ -1,5 +1,6 @@
 """Where the data of a table begin, and what the rows above them say."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -87,7 +88,7 @@ def _first_reading(rows: Sequence[Row], numeric: Sequence[int]) -> int:
     if not readings:
         raise InputError("no row has numbers in all its numeric columns. Keep one table in the file.")
     # A number or two among the settings, with the header below them, are not the table yet.
-    for count, (earlier, later) in enumerate(zip(readings[:2], readings[1:3], strict=False), 1):
+    for count, (earlier, later) in enumerate(itertools.pairwise(readings[:3]), 1):
         between = [row for row in rows[earlier + 1 : later] if not row.comment]
         if len(readings) > 2 * count and any(
             _has_names(row, numeric) and not any(map(is_number, row.cells)) for row in between

@@ -38,7 +38,8 @@ def named(table: Table, *names: str) -> Heading | None:
 def _only(found: Sequence[Heading], table: Table, what: str, option: str) -> Heading:
     if len(found) != 1:
         raise InputError(
-            f"cannot tell which column holds the {what}. Give {option} one of {listing(found or table.numeric)}."
+            f"cannot tell which column holds the {what}. "
+            f"Give {option} one of {listing(found or table.numeric)}."
         )
     return found[0]
 

@@ -161,8 +161,10 @@ class SrsSR860(Digitizer):
         self.link.write(f"*CLS;CAPTURESTOP;{UNSCALED}")
         commands = ";".join(f"{name} {value}" for name, value in settings.items())
         reply, fastest = self._numbers(f"{commands};FREQ {frequency:.4f};FREQ?;CAPTURERATEMAX?", 2)
-        if abs(reply - frequency) > 1e-5 * frequency + 1e-3 or fastest <= 0:
+        if abs(reply - frequency) > 1e-5 * frequency + 1e-3:
             raise LinkError(f"is at {reply:g} Hz in place of {frequency:g} Hz")
+        if not 0.2 < fastest * TIME_CONSTANTS[code] < 1e4:
+            raise LinkError(f"gives {fastest:g} Hz as its fastest rate of capture")
         # At a sample for each time constant, next to nothing folds over.
         divider = max(0, math.floor(math.log2(fastest * TIME_CONSTANTS[code])))
         self._rate = fastest / 2**divider

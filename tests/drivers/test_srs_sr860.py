@@ -105,3 +105,11 @@ def test_what_it_cannot_measure_is_refused(open_lock_in):
         lock_in.trigger().wait()
     with pytest.raises(labctl.InputError, match=r"signal\.beat_frequency.*500000 Hz"):
         lock_in.check_beat(1e6)
+
+
+def test_a_rate_of_capture_that_is_too_slow_for_the_filter_is_named(open_lock_in):
+    lock_in, emulator = open_lock_in()
+    respond = emulator.respond
+    emulator.respond = lambda message: respond(message).replace(b";1250000", b";1e-320")
+    with pytest.raises(labctl.InstrumentError, match="fastest rate"):
+        lock_in.trigger().wait()

@@ -50,22 +50,19 @@ class Laser(Instrument):
                 self._before_scan = (start, locked)  # first, so that a failure halfway is undone too
                 if locked:
                     self.lock_enabled.apply(False)
-            self._scan_offset = volts
             self.piezo.apply(start + volts)
             self.sleep(PIEZO_SETTLE_SECONDS)
 
+        self._scan_offset = volts
         return self.submit(job)
 
     def end_scan(self) -> Status:
-        def job() -> None:
-            self._scan_offset = None
-            self._restore()
-
-        return self.submit(job)
-
-    def stage(self) -> list[object]:
         self._scan_offset = None
-        return list(super().stage())
+        return self.submit(self._restore)
+
+    def unstage(self) -> list[object]:
+        self._scan_offset = None
+        return list(super().unstage())
 
     def resume(self) -> None:
         """A pause has closed the lock, and the plan goes on from where it had tuned to."""

@@ -26,14 +26,26 @@ if TYPE_CHECKING:
 FORMAT = 1
 FILE_NAME = "calibration.json"
 OLD_SECONDS = 24 * 3600
-# Keys of the bench file. The fields hold while the first are unchanged; the responsivity needs the second too.
-SAME_PATHS = (
-    "lo.frequency cell lo.distance lo.horns signal.distance atoms.states atoms.rf_dipole "
-    "instruments.lo.channel instruments.signal.channel instruments.digitizer.channel"
-).split()
-SAME_RESPONSE = (
-    "signal.beat_frequency probe.power coupling.power detector instruments.digitizer.options".split()
-)
+# Keys of the bench file. The fields hold while the first are unchanged; the responsivity needs all.
+SAME_PATHS = [
+    "lo.frequency",
+    "cell",
+    "lo.distance",
+    "lo.horns",
+    "signal.distance",
+    "atoms.states",
+    "atoms.rf_dipole",
+    "instruments.lo.channel",
+    "instruments.signal.channel",
+    "instruments.digitizer.channel",
+]
+SAME_RESPONSE = [
+    "signal.beat_frequency",
+    "probe.power",
+    "coupling.power",
+    "detector",
+    "instruments.digitizer.options",
+]
 _STEP_OF_ROLE = {"lo": "autler_townes", "signal": "signal_path"}
 _SAME_BEAM_DEG = 2.0
 _LINEAR_BELOW_DB = 10.0  # this far below compression, the beat is 0.1 dB short
@@ -63,14 +75,14 @@ def cite(bench: "Bench", data: str | Path, which: str = "auto") -> dict[str, Any
         return {}
     if (age := time.time() - _taken(chosen)) > OLD_SECONDS:
         log.warning(
-            f"The calibration {chosen['id'][:8]} is {age / 86400:.1f} days old, so its fields are used but not "
-            "its responsivity. Run `labctl tune` again."
+            f"The calibration {chosen['id'][:8]} is {age / 86400:.1f} days old, so its fields are used "
+            "but not its responsivity. Run `labctl tune` again."
         )
     return {"calibration": chosen}
 
 
 def fields(metadata: Mapping[str, Any]) -> dict[str, Estimate]:
-    """The peak fields of a run, and its beat on the beam for each V/m: those that its calibration supports."""
+    """A run's peak fields, and its beat on the beam for each V/m: those that its calibration supports."""
     if not (calibration := metadata.get("calibration")):
         return {}
     levels = {role: parse_measure(metadata["bench"][role]["power"], "dBm") for role in _STEP_OF_ROLE}

@@ -22,6 +22,8 @@ from labctl.runs.run import Run
 from labctl.runs.writer import RunWriter
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from labctl.bench import Bench
     from labctl.engine import Callback
 
@@ -203,6 +205,7 @@ def _add(outcome: TuneUp, run: Run) -> None:
     readings = as_readings((event["data"] for event in run.events()), run.metadata["fields"])
     for step in _steps_of(run.plan):
         outcome.runs[step] = run
+        figure: Figure | None
         try:
             outcome.results[step] = _analyse(step, run, readings)
             figure = figures.DRAW[step](outcome.results[step], simulated=run.simulated)

@@ -10,9 +10,9 @@ from bluesky.utils import plan
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.caveats import WEAK_SIGNAL
 from labctl.analysis.tuning import linearity, lo_level
-from labctl.analysis.tuning.beat_levels import amplitudes, beam_angle, is_clear
+from labctl.analysis.tuning.beat_levels import amplitudes
 from labctl.analysis.tuning.readings import NoResult, scans
-from labctl.plans.experiment import find_beat
+from labctl.plans.beam import Beam
 from labctl.plans.path import Approach
 from labctl.plans.roles import Roles
 from labctl.plans.stubs import Plan
@@ -28,7 +28,7 @@ from labctl.plans.tuning_frame import (
 )
 
 LO_STEP_DB, SUMMIT_DB = 2.0, 2.5
-LEAST_ROUNDS, MOST_ROUNDS = 3, 8
+LEAST_ROUNDS, MOST_ROUNDS = 2, 8
 SIGNAL_STEP_DB, WEAK_SIGNAL_STEP_DB = 2.5, 5.0
 FLOOR_POINTS = 16
 
@@ -45,7 +45,7 @@ def lo_optimisation(
     stop: float = 60.0,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Measure the SNR against the LO's level from `lowest_lo` to `highest_lo` dBm, and closely around its peaks.
+    """Measure the SNR at LO levels from `lowest_lo` to `highest_lo` dBm, and closely around its peaks.
 
     By default that is from ten times the signal's field up to `max_power`. `path_gain` is the signal's field
     over the LO's at equal levels, in dB; the default is the bench file's. The horn stands at `angle`, or else
@@ -66,8 +66,7 @@ def lo_optimisation(
         )
     present = min(max(bench.levels["lo"], low), high)
 
-    def body(station: Station) -> Plan[None]:
-        averages = bench.digitizer.averages.get()
+    def ladder(station: Station) -> Plan[list[float]]:
         station.begin("ladder")
         # The bench file's own level is among them, so that runs at it get a measured responsivity.
         for part in (levels_between(present, low, LO_STEP_DB), levels_between(present, high, LO_STEP_DB)[1:]):
@@ -75,10 +74,17 @@ def lo_optimisation(
                 yield from station.drive("lo", level)
                 if (yield from station.take())["clipped"].any():
                     break
-        ladder = scans(station.readings, "ladder")
-        peaks = lo_level.rivals(station.readings, averages, 1.2 * LO_STEP_DB)
-        ends = float(ladder[0]["lo_level_dbm"].min()), float(ladder[0]["lo_level_dbm"].max())
-        yield from _climb(station, peaks, max(ends[0], low), min(ends[1], high))
+        return lo_level.rivals(station.readings, bench.digitizer.averages.get(), 1.2 * LO_STEP_DB)
+
+    def body(station: Station, beam: Beam) -> Plan[None]:
+        peaks = yield from ladder(station)
+        # At a level near a null of the atoms' slope, parts of the cell oppose each other and split the beam.
+        yield from station.drive("lo", peaks[0])
+        if not (yield from beam.holds()):
+            yield from beam.find()
+            peaks = yield from ladder(station)
+        levels = scans(station.readings, "ladder")[-1]["lo_level_dbm"]
+        yield from _climb(station, peaks, max(float(levels.min()), low), min(float(levels.max()), high))
 
     about = {"plan_name": "lo_optimisation", **(md or {})}
     yield from _on_the_beam(bench, body, present, (angle, start, stop), arguments, about, "lo_level_dbm")
@@ -105,7 +111,7 @@ def _climb(station: Station, peaks: list[float], low: float, high: float) -> Pla
                 if best.snr_db - other.snr_db < 2.5 * math.hypot(best.snr_sigma, other.snr_sigma)
             ]
             windows = {scan: levels for scan, levels in windows.items() if scan in close}
-            if len(windows) < 2 or best.snr_sigma < 0.15:
+            if len(windows) < 2 or best.snr_sigma < 0.12:
                 return
 
 
@@ -130,7 +136,7 @@ def sensitivity(
     level = bench.levels["lo"] if lo_level is None else lo_level
     bench.lo.power.check_value(level)
 
-    def body(station: Station) -> Plan[None]:
+    def body(station: Station, beam: Beam) -> Plan[None]:
         averages = bench.digitizer.averages.get()
         yield from station.drive("lo", level)
         yield from station.drive("signal", None)
@@ -167,7 +173,7 @@ def _is_compressed(station: Station, averages: int) -> bool:
 
 def _on_the_beam(
     bench: Roles,
-    body: Callable[[Station], Plan[None]],
+    body: Callable[[Station, Beam], Plan[None]],
     level: float,
     place: tuple[float | None, float, float],
     arguments: Mapping[str, Any],
@@ -190,28 +196,11 @@ def _on_the_beam(
     def framed(station: Station, horn: Approach) -> Plan[None]:
         yield from station.drive("lo", level)
         yield from station.drive("signal", min(bench.levels["signal"], highest_signal))
-        believed = min(max(horn_angle(bench, None), angles[0]), angles[-1])
-        yield from find_beat(station.recorder, horn, list(dict.fromkeys([believed, *angles])))
-        if len(angles) > 1:
-            yield from _find_beam(station, horn, angles)
-        yield from body(station)
+        beam = Beam(station, horn, angles)
+        yield from beam.find()
+        yield from body(station, beam)
 
     arguments = {**arguments, "angle": angle, "start": start, "stop": stop}
     dwell = {"window": bench.digitizer.window.get(), "averages": bench.digitizer.averages.get()}
     about = {"plan_args": arguments, "motors": [bench.rail.name], **dwell, **md}
     yield from tuning_experiment(bench, framed, angles, about, (axis, "amplitude_v"))
-
-
-def _find_beam(station: Station, horn: Approach, angles: list[float]) -> Plan[None]:
-    step = angles[1] - angles[0]
-    for _ in range(2):
-        station.begin("beam")
-        for angle in angles:
-            yield from horn.go(angle)
-            yield from station.take()
-        rows = next(reversed(scans(station.readings, "beam")), station.readings[:0])
-        if not is_clear(rows, station.bench.digitizer.averages.get()).any():
-            raise NoResult("no beat")
-        best, ends = float(rows["lo_angle"][rows["amplitude"].argmax()]), (angles[0], angles[-1])
-        angles = np.linspace(max(best - 0.8 * step, ends[0]), min(best + 0.8 * step, ends[1]), 7).tolist()
-    yield from horn.go(min(max(beam_angle(rows), ends[0]), ends[1]))

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from bluesky import plan_stubs as bps
+from bluesky.utils import Msg
 
 from labctl.analysis.tuning import peaks, spectra
 from labctl.analysis.tuning.readings import NoResult, Readings, light, scans
@@ -21,7 +21,7 @@ FINEST_SEARCH = 1 / 400  # of the span
 MOST_ZOOMS = 5
 STEPS_IN_A_WIDTH = 4.5
 LONGEST_WALK = 50  # points
-LO_DETUNINGS = [30e3 * 2.5**power for power in range(8)]  # Hz
+LO_DETUNINGS = [30e3 * 3**power for power in range(7)]  # Hz
 
 
 class LaserScan:
@@ -32,7 +32,7 @@ class LaserScan:
 
     def light_at(self, offset: float) -> Plan[float]:
         offset = round(min(max(offset, -self.span), self.span), 6)
-        yield from bps.checkpoint()
+        yield Msg("checkpoint")
         yield from perform(lambda: self.laser.detune(offset))
         self.station.settings["piezo_offset_v"].put(offset)
         row = yield from self.station.take()
@@ -68,7 +68,7 @@ class LaserScan:
         self, stage: str, line: Line, middle: float, splitting: float, width: float
     ) -> Plan[Doublet | None]:
         """Trace the two peaks of about `width` that are expected there, and look wider if they are not."""
-        for margin, step in ((0.8, width / STEPS_IN_A_WIDTH), (2.0, width / STEPS_IN_A_WIDTH / 1.5)):
+        for margin, step in ((0.7, width / STEPS_IN_A_WIDTH), (2.0, width / STEPS_IN_A_WIDTH / 1.5)):
             self.station.begin(stage)
             offset = -self.span
             for count, side in enumerate((-1, 1), start=1):
@@ -117,8 +117,8 @@ class LaserScan:
             for sign in (1, -1):
                 yield from self._detune_lo(sign * detuning)
                 levels.append((yield from self.light_at(peak.position + side * peak.width / 2)))
-            if abs(levels[0] - levels[1]) > max(0.15 * peak.height, 5 * line.noise):
-                return side * (levels[0] - levels[1]) / peak.steepness / (2 * detuning)
+            if abs(levels[0] - levels[1]) > max(0.12 * peak.height, 5 * line.noise):
+                return side * float(levels[0] - levels[1]) / peak.steepness / (2 * detuning)
         yield from self._detune_lo(0.0)
         raise NoResult("The doublet does not move.")
 

@@ -49,7 +49,7 @@ def eit_spectrum(
 def autler_townes(
     bench: Roles,
     *,
-    levels: int = 5,
+    levels: int = 4,
     laser: str = "coupling",
     span: float = 0.2,
     tuning: float | None = None,

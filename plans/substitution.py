@@ -9,15 +9,14 @@ import numpy as np
 from bluesky.utils import plan
 
 from labctl.analysis.tuning import substitution
-from labctl.analysis.tuning.peaks import CLEAR_SIGMAS
-from labctl.analysis.tuning.readings import NoResult, dc_noise, light, of_stage
+from labctl.analysis.tuning.readings import NoResult, light
 from labctl.plans.path import Approach
 from labctl.plans.roles import Roles
 from labctl.plans.stubs import Plan, put
 from labctl.plans.tuning_frame import Station, horn_angle, level_range, require_dc, tuning_experiment
 
-LADDER_STEP_DB, LADDER_RANGE_DB = 4.0, 100.0
-BRACKET_DB = 0.5
+LADDER_STEP_DB, LADDER_RANGE_DB = 5.0, 100.0
+SLOPE_DB = 2.0
 ROUNDS = 6
 
 
@@ -59,16 +58,14 @@ def signal_path(
 
 def _ladder(station: Station, role: str, lowest: float, highest: float) -> Plan[None]:
     """Downward, until the generator no longer changes the light. Twice in a row, as the change has zeros."""
-    noise, faint = dc_noise(station.readings), 0
-    at_rest = light(of_stage(station.readings, "rest")).mean()
+    faint = 0
     station.begin(f"{role}_ladder")
     for level in np.arange(highest, max(lowest, highest - LADDER_RANGE_DB), -LADDER_STEP_DB):
-        yield from station.drive(role, min(round(float(level), 2), highest))
-        change = abs(light((yield from station.take()))[0] - at_rest)
-        faint = 0 if change > CLEAR_SIGMAS * noise else faint + 1
+        before = yield from _alone(station, role, None)
+        change = (yield from _alone(station, role, min(round(float(level), 2), highest))) - before
+        faint = 0 if abs(change) > substitution.faintest_change(station.readings) else faint + 1
         if faint == 2:
             break
-    yield from station.drive(role, None)
 
 
 def _match(station: Station, ranges: Mapping[str, tuple[float, float]]) -> Plan[None]:
@@ -82,14 +79,23 @@ def _match(station: Station, ranges: Mapping[str, tuple[float, float]]) -> Plan[
     steepness = np.interp(choices + gain, levels[1:] - np.diff(levels) / 2, np.diff(changes), left=0)
     level = min(max(math.floor(choices[np.abs(steepness).argmax()]), signal_low), signal_high)
 
-    for turn in range(-2, ROUNDS):
-        station.begin("match" if turn >= 0 else "approach")
-        sides = (-BRACKET_DB, None, BRACKET_DB)[:: 1 if turn % 2 else -1]
-        for side in sides:
-            on, off = ("signal", "lo") if side is None else ("lo", "signal")
-            yield from station.drive(off, None)
-            lo_level = min(max(round(level + gain + (side or 0), 2), lo_low), lo_high)
-            yield from station.drive(on, level if side is None else lo_level)
-            yield from station.take()
-        if turn < 0 and math.isfinite(better := substitution.gain_in(station.readings[-3:])):
-            gain += min(max(better - gain, -2.0), 2.0)
+    def lo_level(beside: float = 0.0) -> float:
+        return min(max(round(level + gain + beside, 2), lo_low), lo_high)
+
+    station.begin("slope")
+    for side in (-1, 1, 1, -1):
+        yield from _alone(station, "lo", lo_level(side * SLOPE_DB))
+    for stage in ["approach"] * 2 + ["match"] * ROUNDS:
+        station.begin(stage)
+        for role, setting in (("lo", lo_level()), ("signal", level), ("lo", lo_level())):
+            yield from _alone(station, role, setting)
+        if stage == "approach":
+            for better in substitution.gains(station.readings, stage)[0][-1:]:
+                gain += min(max(float(better) - gain, -SLOPE_DB), SLOPE_DB)
+
+
+def _alone(station: Station, role: str, level: float | None) -> Plan[float]:
+    """The light with one generator at `level`, and the other off."""
+    yield from station.drive("signal" if role == "lo" else "lo", None)
+    yield from station.drive(role, level)
+    return float(light((yield from station.take()))[0])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from bluesky import plan_stubs as bps
+from bluesky.utils import Msg
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.tuning.readings import SETTINGS, NoResult, Readings, as_readings
@@ -15,7 +15,7 @@ from labctl.plans.experiment import experiment
 from labctl.plans.path import Approach
 from labctl.plans.recorder import Recorder
 from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, put
+from labctl.plans.stubs import Plan, put, read_values
 
 REST_POINTS = 5
 
@@ -28,13 +28,9 @@ class Station:
         self.settings = {
             name: Value(name=name, value=value, units=units) for name, (value, units) in SETTINGS.items()
         }
-        self._events: list[dict[str, Any]] = []
+        self.readings = as_readings([], recorder.fields)
         self._levels: dict[str, float | None] = {"lo": None, "signal": None}
         self._scans = 0
-
-    @property
-    def readings(self) -> Readings:
-        return as_readings(self._events, self.recorder.fields)
 
     def begin(self, stage: str, scan: int | None = None) -> int:
         """Name the points that follow. Returns the number of their scan, with which it can be continued."""
@@ -48,11 +44,11 @@ class Station:
         generator, before = getattr(self.bench, role), self._levels[role]
         if level == before:
             return
-        yield from bps.checkpoint()
+        yield Msg("checkpoint")
         actual = math.nan
         if level is not None:
             yield from put(generator.power, level)
-            actual = float((yield from bps.rd(generator.power, default_value=level)))
+            actual = float((yield from read_values(generator.power)).get(generator.power.name, level))
         if None in (level, before):
             yield from put(generator.output, level is not None)
         self._levels[role] = level
@@ -61,9 +57,12 @@ class Station:
     def take(self) -> Plan[Readings]:
         """One point, as a table of one row. Where a plan is only being listed, it reads NaN."""
         settings = list(self.settings.values())
-        values = yield from self.recorder.take(len(self._events), also=settings)
-        self._events.append({setting.name: setting.get() for setting in settings} | values)
-        return as_readings(self._events[-1:], self.recorder.fields)
+        values = yield from self.recorder.take(len(self.readings), also=settings)
+        row = as_readings(
+            [{setting.name: setting.get() for setting in settings} | values], self.recorder.fields
+        )
+        self.readings = np.concatenate([self.readings, row])
+        return row
 
     def rest(self) -> Plan[None]:
         """Repeat one point with RF off, for the DC level and its noise."""

@@ -1,6 +1,7 @@
 """The one simulated bench behind all emulators: what was commanded, and the light that follows from it."""
 
 import dataclasses
+import functools
 import math
 import threading
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.analysis.theory.photocurrent import Photocurrent, photocurrent
+from labctl.analysis.theory.photocurrent import photocurrent
 from labctl.analysis.theory.receiver import Beam, Horn, Receiver
 from labctl.sim.clock import Clock
 from labctl.sim.sources import Generator, Laser
@@ -19,6 +20,9 @@ from labctl.sim.stage import Mount, Stage
 DETUNING_STEP = 20e3  # Hz
 SMEAR_STEP = 0.1  # degrees of a moving horn
 GLARE_VOLTS, GLARE_SECONDS = 100.0, 0.3
+
+# Ranging, averaging and repeats look at the same light again.
+_photocurrent = functools.lru_cache(maxsize=32)(photocurrent)
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class SimulatedBench:
 
     def detector(self, time: float) -> tuple[NDArray[np.complex128], float]:
         """The detector's harmonics of the beat in volts, DC first, and its two-sided noise in V^2/Hz."""
-        current: Photocurrent = photocurrent(self._receiver(time))
+        current = _photocurrent(self._receiver(time))
         light = math.exp(self.flaws.power_drift * time)
         harmonics = current.harmonics * light
         density = (

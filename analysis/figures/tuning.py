@@ -51,9 +51,9 @@ def draw_autler_townes(result: AutlerTownes, *, simulated: bool) -> Figure:
         gaps = np.flatnonzero(np.diff(x) > 1.5 * np.median(np.diff(x))) + 1  # between the peaks
         x, levels = np.insert(x, gaps, np.nan), np.insert(levels, gaps, np.nan)
         spectra.plot(x, levels, ".-", color=colour, label=label)
+    spectra.margins(x=0.2)
     spectra.set(xlabel="From the line, as RF Rabi frequency (MHz)", ylabel=_DETECTOR)
-    spectra.margins(x=0.15)
-    spectra.legend(fontsize=8, loc="lower center")
+    spectra.legend(fontsize=8, loc="upper right")
 
     assert result.field.value and result.field.sigma
     roots = root_milliwatts(np.array([doublet.level for doublet in result.doublets]))
@@ -93,7 +93,7 @@ def draw_signal_path(result: SignalPath, *, simulated: bool) -> Figure:
 
 def draw_lo_level(result: LoOptimum, *, simulated: bool) -> Figure:
     figure, [axes] = _panels(result.rows(), 1, simulated)
-    rows = np.sort(of_stage(result.readings, "ladder"), order="lo_level_dbm")
+    rows = np.sort(scans(result.readings, "ladder")[-1], order="lo_level_dbm")
     axes.plot(
         rows["lo_level_dbm"], snr_db(rows, result.averages), "o-", color=BLUE, linewidth=1, label="Ladder"
     )

@@ -87,14 +87,14 @@ def analyse_autler_townes(readings: Readings, atoms: Atoms, laser: str, tuning: 
         )
     elif (np.abs(departures) > 4 * np.sqrt(variances) + 0.01).any():
         warnings.append(
-            "The splitting is not proportional to the generator's amplitude, so the field at lower levels may "
+            "The splitting is not proportional to the generator's amplitude, so the field at low levels may "
             "be wrong by more than its error bar. Check for an amplifier that compresses."
         )
     beside = 2 * abs(weights @ [doublet.middle for doublet in used] - line.peak.position)
     if beside > _OFF_RESONANCE * line.peak.width:
         warnings.append(
-            f"The LO is about {beside * axis.hertz_per_volt / 1e6:.2g} MHz from the RF transition, or the laser "
-            "drifted. The field allows for the former. Check lo.frequency."
+            f"The LO is about {beside * axis.hertz_per_volt / 1e6:.2g} MHz from the RF transition, or the "
+            "laser drifted. The field allows for the former. Check lo.frequency."
         )
     tried = {float(rows["lo_level_dbm"][0]) for rows in scans(readings, "doublet")}
     return AutlerTownes(

@@ -1,9 +1,10 @@
 """What the experiments on the beat share: its size without the noise's share, and where the beam is."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.tuning.readings import CLIPS, NoResult, Readings, of_stage
+from labctl.analysis.tuning.readings import CLIPS, NoResult, Readings, scans
 
 CLEAR_BEAT_SIGMAS = 6
 
@@ -13,13 +14,13 @@ def amplitudes(rows: Readings, averages: int) -> Floats:
     return np.asarray(np.sqrt(np.maximum(rows["amplitude"] ** 2 - 2 * averages * rows["sigma"] ** 2, 0)))
 
 
-def is_clear(rows: Readings, averages: int) -> Floats:
+def is_clear(rows: Readings, averages: int) -> NDArray[np.bool_]:
     return np.asarray(amplitudes(rows, averages) > CLEAR_BEAT_SIGMAS * rows["sigma"] * averages**0.25)
 
 
 def require_beat(readings: Readings, stage: str, averages: int) -> Readings:
-    """The points of a stage, if any of them shows the beat."""
-    rows = of_stage(readings, stage)
+    """The last scan of a stage, if it shows the beat."""
+    rows = next(reversed(scans(readings, stage)), readings[:0])
     if not is_clear(rows, averages).any():
         raise NoResult(
             CLIPS
@@ -38,3 +39,10 @@ def beam_angle(rows: Readings) -> float:
         return best
     curve, slope, _ = np.polyfit(angles[upper] - best, heights[upper], 2)
     return float(np.clip(best - slope / (2 * curve), angles.min(), angles.max())) if curve < 0 else best
+
+
+def beam_warnings(readings: Readings, angle: float) -> list[str]:
+    searched = readings["lo_angle"][readings["stage"] == "beam"]
+    if searched.size and min(angle - searched.min(), searched.max() - angle) < 0.1:
+        return [f"The beat is highest at {angle:.1f} deg, where the search ends. Move --start or --stop out."]
+    return []

@@ -114,7 +114,8 @@ def analyse_eit(readings: Readings, atoms: Atoms, laser: str, tuning: float | No
         if abs(peak.position) > _OFF_LINE * peak.width + 2 * offset_sigma:
             warnings.append(
                 f"The {laser} laser is locked {abs(peak.position) / peak.width:.2g} line widths from the EIT "
-                f"line, which lies at {1e3 * peak.position:+.3g} mV of its piezo. If you move the lock, tune again."
+                f"line, which lies at {1e3 * peak.position:+.3g} mV of its piezo. "
+                "If you move the lock, tune again."
             )
     return EitSpectrum(
         laser, Estimate(peak.width, width_sigma), offset, scale, tuple(warnings), line, readings

@@ -8,7 +8,7 @@ import numpy as np
 
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.tuning.beat_levels import amplitudes, is_clear, require_beat
+from labctl.analysis.tuning.beat_levels import amplitudes, beam_warnings, is_clear, require_beat
 from labctl.analysis.tuning.readings import NoResult, Readings, of_stage, root_milliwatts
 
 COMPRESSION_DB = 1.0
@@ -142,7 +142,8 @@ def analyse_sensitivity(readings: Readings, averages: int, window: float, field:
             return Estimate(value)
         return Estimate(value, value * math.hypot(field.sigma / field.value, *errors))
 
-    level, compression_field, warnings = _compression(curve), Estimate(None), []
+    angle = float(np.median(floor["lo_angle"]))
+    level, compression_field, warnings = _compression(curve), Estimate(None), beam_warnings(readings, angle)
     if level.value is not None and curve.first_beyond:
         compression_field = in_field(field.value * root_milliwatts(level.value), (level.sigma or 0) / _DB)
         if curve.departures_db[curve.first_beyond] > 0:
@@ -150,7 +151,7 @@ def analyse_sensitivity(readings: Readings, averages: int, window: float, field:
                 "At the compression point the beat is 1 dB above the straight line, not below it."
             )
     if field.sigma is None:
-        warnings.append("The signal's field is the bench file's, not a measured one. Run `labctl tune`.")
+        warnings.append("The signal's field is the bench file's, since no calibration has measured it.")
     excess = float((floor["amplitude"] ** 2).mean() / (2 * averages * variances.mean()))
     if excess > 1 + 5 / math.sqrt(len(floor) * averages):
         warnings.append(
@@ -166,7 +167,7 @@ def analyse_sensitivity(readings: Readings, averages: int, window: float, field:
         compression_field,
         field,
         float(floor["lo_level_dbm"][0]),
-        float(np.median(floor["lo_angle"])),
+        angle,
         tuple(warnings),
         curve,
         averages,

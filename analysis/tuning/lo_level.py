@@ -8,7 +8,7 @@ import numpy as np
 
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.tuning.beat_levels import amplitudes, is_clear, require_beat
+from labctl.analysis.tuning.beat_levels import amplitudes, beam_warnings, require_beat
 from labctl.analysis.tuning.readings import NoResult, Readings, of_stage, scans
 
 RIVAL_DB = 3.0  # a peak of the ladder this near the highest gets a closer look
@@ -44,7 +44,7 @@ class LoOptimum:
 
     def beat(self) -> tuple[Floats, Floats, Floats]:
         """Each level at which the beat showed, its amplitude there, and that one's sigma."""
-        rows = np.concatenate([of_stage(self.readings, stage) for stage in ("ladder", "summit")])
+        rows = np.concatenate([scans(self.readings, "ladder")[-1], of_stage(self.readings, "summit")])
         levels, group, counts = np.unique(rows["lo_level_dbm"], return_inverse=True, return_counts=True)
         means = np.bincount(group, amplitudes(rows, self.averages)) / counts
         return levels, means, np.sqrt(np.bincount(group, rows["sigma"] ** 2)) / counts
@@ -80,12 +80,12 @@ def snr_db(rows: Readings, averages: int) -> Floats:
 
 def rivals(readings: Readings, averages: int, apart: float) -> list[float]:
     """The levels of the ladder's peaks that could be the best."""
-    rows = np.sort(require_beat(readings, "ladder", averages), order="lo_level_dbm")
+    rows = require_beat(readings, "ladder", averages)
     levels, snr = rows["lo_level_dbm"], snr_db(rows, averages)
     chosen: list[float] = []
     for index in np.argsort(-snr):
         highest = snr[index] >= snr[np.abs(levels - levels[index]) <= apart].max()
-        if highest and snr[index] > snr.max() - RIVAL_DB and is_clear(rows, averages)[index]:
+        if highest and snr[index] > snr.max() - RIVAL_DB:
             chosen.append(float(levels[index]))
     return chosen[:MOST_RIVALS]
 
@@ -125,13 +125,17 @@ def analyse_lo_level(readings: Readings, averages: int) -> LoOptimum:
         raise NoResult("Too few LO levels were measured near the best one. Run it again, over a wider range.")
     best, levels, snr = found[0], ladder["lo_level_dbm"], snr_db(ladder, averages)
     level, bound, warnings = best.level, None, []
+    at_best = Estimate(best.snr_db, best.snr_sigma)
     assert level.value is not None
     scatter = float(
         np.std(snr_db(best.rows, averages) - np.polyval(best.parabola, best.rows["lo_level_dbm"]))
     )
     plateau = levels[snr > best.snr_db - 2 * scatter - best.snr_sigma]
     if len(plateau) > 3 and np.ptp(plateau) > 3 * _FLAT_DB and len(plateau) > 0.7 * _between(levels, plateau):
-        level = Estimate(level.value, float(plateau.std()))
+        # The ladder begins at the bench file's level, which there is then no reason to leave.
+        kept = plateau.min() <= levels[0] <= plateau.max()
+        level = Estimate(float(levels[0]) if kept else level.value, float(plateau.std()))
+        at_best = Estimate(float(snr[np.isin(levels, plateau)].mean()), max(scatter / 2, best.snr_sigma))
         warnings.append(
             f"The SNR is the same within its noise from {plateau.min():g} to {plateau.max():g} dBm, "
             "so any of these levels will do."
@@ -139,21 +143,24 @@ def analyse_lo_level(readings: Readings, averages: int) -> LoOptimum:
     elif level.value >= levels.max() - 0.01:
         bound = "highest"
         warnings.append(
-            "The SNR still rises at the highest LO level allowed, so that is the best. "
+            "The best SNR is at the highest LO level allowed, and may rise beyond. "
             "Raise instruments.lo.max_power, or --highest-lo, if that is safe."
         )
     elif level.value <= levels.min() + 0.01:
         bound = "lowest"
         warnings.append(
-            "The SNR still rises towards the lowest LO level tried, so that is the best. The LO must stay ten "
+            "The best SNR is at the lowest LO level allowed, and may rise beyond. The LO must stay ten "
             "times as strong as the signal, and within the detector's range: lower signal.power to go on."
         )
-    for other in found[1:2] * (level is best.level):
-        if best.snr_db - other.snr_db < 2 * math.hypot(best.snr_sigma, other.snr_sigma):
+    warnings += beam_warnings(readings, float(np.median(ladder["lo_angle"])))
+    for other in found[1:2]:
+        if level is best.level and best.snr_db - other.snr_db < 2 * math.hypot(
+            best.snr_sigma, other.snr_sigma
+        ):
             warnings.append(f"An LO level of {other.level.value:g} dBm is as good, within the noise.")
     return LoOptimum(
         level,
-        Estimate(best.snr_db, best.snr_sigma),
+        at_best,
         bound,
         float(np.median(ladder["lo_angle"])),
         float(ladder["signal_level_dbm"][0]),

@@ -23,7 +23,8 @@ SETTINGS: dict[str, tuple[Any, str]] = {
 _MEASURED = ("lo_angle", "dc", "dc_sigma", "amplitude", "sigma", "clock")
 _TYPES: dict[str, Any] = {"stage": "U16", "scan": int, "clipped": bool}
 CLIPS = (
-    "The detector's voltage is beyond the digitizer's range. Lower its gain, or in a dry run detector.gain."
+    "The detector's voltage is beyond the digitizer's range. "
+    "Lower its gain; in a dry run, as by --set detector.gain=1e4V/A."
 )
 
 
@@ -47,7 +48,7 @@ def as_readings(events: Iterable[Mapping[str, Any]], fields: Mapping[str, str]) 
 
 def of_stage(readings: Readings, stage: str) -> Readings:
     """Without the points that clipped."""
-    return readings[(readings["stage"] == stage) & ~readings["clipped"]]
+    return np.asarray(readings[(readings["stage"] == stage) & ~readings["clipped"]])
 
 
 def scans(readings: Readings, stage: str) -> list[Readings]:

@@ -94,8 +94,8 @@ def outline_line(readings: Readings) -> Line:
     standing = peaks.prominences(levels)
     if standing.max(initial=0) < CLEAR_SIGMAS * noise:
         raise NoResult(
-            f"No EIT line stands out within {np.abs(x).max(initial=0):g} V of the piezo's setting. Check that "
-            "the beams overlap and that no other lock holds the laser; or widen --span, "
+            f"No EIT line stands out within {np.abs(x).max(initial=0):g} V of the piezo's setting. Check "
+            "that the beams overlap and that no other lock holds the laser; or widen --span, "
             "or raise instruments.digitizer.averages."
         )
     top = int(standing.argmax())

@@ -12,7 +12,6 @@ import numpy as np
 
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.tuning.peaks import CLEAR_SIGMAS
 from labctl.analysis.tuning.readings import (
     NoResult,
     Readings,
@@ -26,7 +25,14 @@ from labctl.analysis.tuning.readings import (
 # The two horns' fields differ in how they vary along the cell, and the LO's has reflections of its own.
 UNEVEN_FIELDS_DB = 0.07
 FEWEST_ROUNDS = 4
+_CLEAR_SIGMAS = 8
+_FAINT_SHARE = 0.05  # of the largest change that the signal makes
+_SLOPE_ERROR = 0.3  # relative, as the curve bends
 _WORST_DB = 1.0
+UNSTEADY = (
+    "The match of the two generators did not repeat. Steady the probe's power and the locks; "
+    "or raise instruments.signal.max_power if that is safe, or the digitizer's averages."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +53,24 @@ class SignalPath:
 
 
 def ladder(readings: Readings, role: str) -> tuple[Floats, Floats]:
-    """A generator's levels, rising, and how each changes the light from that with RF off."""
-    rows = np.sort(of_stage(readings, f"{role}_ladder"), order=f"{role}_level_dbm")
-    return rows[f"{role}_level_dbm"], light(rows) - light(of_stage(readings, "rest")).mean()
+    """A generator's levels, rising, and how each changes the light from that with RF off just before."""
+    rows = readings[readings["stage"] == f"{role}_ladder"]
+    off, on = rows[:-1:2], rows[1::2]
+    sound = np.flatnonzero(~(off["clipped"] | on["clipped"]))[::-1]
+    return on[f"{role}_level_dbm"][sound], (light(on) - light(off))[sound]
+
+
+def faintest_change(readings: Readings) -> float:
+    """Less than this may be noise or drift."""
+    largest = np.abs(ladder(readings, "signal")[1]).max(initial=0)
+    return max(_CLEAR_SIGMAS * dc_noise(readings), _FAINT_SHARE * float(largest))
 
 
 def rough_gain(readings: Readings) -> float:
     """In dB, from the stretch in which both ladders still rise from nothing, where a match is unique."""
-    noise = dc_noise(readings)
+    least = faintest_change(readings)
     (lo_levels, lo), (signal_levels, signal) = (
-        _first_rise(readings, role, noise) for role in ("lo", "signal")
+        _first_rise(readings, role, least) for role in ("lo", "signal")
     )
     if len(lo) > 1 and len(signal) and lo[0] * signal[0] > 0:
         lo, signal = np.log(np.abs(lo)), np.log(np.abs(signal))
@@ -64,14 +78,15 @@ def rough_gain(readings: Readings) -> float:
         if shared.any():
             return float(np.median((np.interp(signal, lo, lo_levels) - signal_levels)[shared]))
     raise NoResult(
-        "The two generators do not change the transmitted light alike at any levels allowed. Check both horns "
-        "and the lock point; or raise instruments.signal.max_power if that is safe, or the digitizer's averages."
+        "The two generators do not change the transmitted light alike at any levels allowed. "
+        "Check both horns and the lock point; or raise instruments.signal.max_power if that is safe, "
+        "or the digitizer's averages."
     )
 
 
-def _first_rise(readings: Readings, role: str, noise: float) -> tuple[Floats, Floats]:
+def _first_rise(readings: Readings, role: str, least: float) -> tuple[Floats, Floats]:
     levels, changes = ladder(readings, role)
-    clear = np.abs(changes) > CLEAR_SIGMAS * noise
+    clear = np.abs(changes) > least
     start = int(np.argmax(np.append(clear, True)))
     sizes = changes[start:] * np.sign(changes[start : start + 1].sum())
     # The point before a fall may be past the turn already.
@@ -80,37 +95,32 @@ def _first_rise(readings: Readings, role: str, noise: float) -> tuple[Floats, Fl
     return levels[start:end], changes[start:end]
 
 
-def gain_in(rows: Readings) -> float:
-    """In dB, from one round: the signal alone, between two levels of the LO alone."""
-    by_lo = np.isfinite(rows["lo_level_dbm"])
-    if by_lo.sum() != 2 or len(rows) != 3:
-        return math.nan
-    (first, second), (at_first, at_second) = rows["lo_level_dbm"][by_lo], light(rows)[by_lo]
-    if at_first == at_second:
-        return math.nan
-    share = (light(rows)[~by_lo][0] - at_first) / (at_second - at_first)
-    return float(first + share * (second - first) - rows["signal_level_dbm"][~by_lo][0])
+def gains(readings: Readings, stage: str) -> tuple[Floats, Floats]:
+    """In dB, from each round of LO, signal, LO; and how much of that makes up for a miss in the light."""
+    sides = of_stage(readings, "slope")
+    rounds = [rows for rows in scans(readings, stage) if len(rows) == 3]
+    if not rounds or len(np.unique(sides["lo_level_dbm"])) < 2:
+        return np.zeros(0), np.zeros(0)
+    slope = np.polyfit(sides["lo_level_dbm"], light(sides), 1)[0]
+    if abs(slope) * np.ptp(sides["lo_level_dbm"]) < _CLEAR_SIGMAS / 2 * dc_noise(readings):
+        raise NoResult(UNSTEADY)
+    misses = np.array([light(rows) @ [-0.5, 1, -0.5] for rows in rounds]) / slope
+    return misses + [rows["lo_level_dbm"][0] - rows["signal_level_dbm"][1] for rows in rounds], misses
 
 
 def analyse_signal_path(readings: Readings, lo_field: Estimate) -> SignalPath:
     """`lo_field` is in V/m per sqrt(mW), where it has been measured."""
     rough = rough_gain(readings)
-    gains = np.array([gain_in(rows) for rows in scans(readings, "match")])
-    count = len(gains)
+    found, misses = gains(readings, "match")
+    if (count := len(found)) < FEWEST_ROUNDS:
+        raise NoResult("The run ended before the two generators were matched. Run it again.")
     # With so few rounds, Student's distribution is wider than their standard error.
-    scatter = (
-        gains.std(ddof=1) * math.sqrt((count - 1) / (count - 3) / count) if count >= FEWEST_ROUNDS else 9
-    )
-    if not (scatter < _WORST_DB and abs(gains.mean() - rough) < 3 * _WORST_DB):
-        raise NoResult(
-            "The match of the two generators did not repeat. Steady the probe's power and the locks, "
-            "or raise instruments.signal.max_power if that is safe."
-        )
-    gain, sigma = float(gains.mean()), math.hypot(scatter, UNEVEN_FIELDS_DB)
+    scatter = found.std(ddof=1) * math.sqrt((count - 1) / (count - 3) / count)
+    gain, sigma = float(found.mean()), math.hypot(scatter, _SLOPE_ERROR * misses.mean(), UNEVEN_FIELDS_DB)
+    if not (sigma < _WORST_DB and abs(gain - rough) < 3 * _WORST_DB):
+        raise NoResult(UNSTEADY)
     if lo_field.value is None:
-        warning = (
-            "The LO's field is not calibrated, so the signal's is known only against it. Run `labctl tune`."
-        )
+        warning = "The LO's field is not calibrated, so the signal's is known only against it."
         return SignalPath(Estimate(gain, sigma), Estimate(None), (warning,), readings)
     field = lo_field.value * root_milliwatts(gain)
     relative = math.hypot((lo_field.sigma or 0) / lo_field.value, sigma * math.log(10) / 20)

@@ -8,6 +8,7 @@ from labctl.cli import options
 from labctl.cli.output import print_json, print_table, warn
 
 if TYPE_CHECKING:
+    from labctl.engine import Callback
     from labctl.tuning import TuneUp
 
 STEPS = ("eit", "autler-townes", "signal-path", "lo", "sensitivity")
@@ -22,7 +23,7 @@ LEVEL = options.Measure("dBm", bare=True)
 )
 @click.option("--span", type=options.Measure("V"), help="How far its piezo may go each way.  [default: 0.2V]")
 @click.option("--tuning", type=options.Measure("Hz/V"), help="Its light's tuning, if known, as in 500MHz/V.")
-@click.option("--levels", type=int, help="Number of Autler-Townes splittings.  [default: 5]")
+@click.option("--levels", type=int, help="Number of Autler-Townes splittings.  [default: 4]")
 @click.option("--lowest-lo", type=LEVEL, help="Lowest LO level to try for SNR.  [default: 10 x the signal]")
 @click.option("--highest-lo", type=LEVEL, help="Highest LO level of any step.  [default: its max_power]")
 @click.option("--highest-signal", type=LEVEL, help="Highest signal level.  [default: its max_power]")
@@ -85,8 +86,21 @@ def command(
             bench_session(bench, overrides, sim, seed, faults, wire_log) as opened,
             displays("tune") as shown,
         ):
-            outcome = tune(opened, step, data=data, callbacks=shown, **given)
+            outcome = tune(opened, step, data=data, callbacks=map(_without_repeats, shown), **given)
     _show(outcome, as_json=as_json)
+
+
+def _without_repeats(callback: "Callback") -> "Callback":
+    """A detector that clips does so in every step, and is worth one warning."""
+    seen = set()
+
+    def call(name: str, document: dict[str, Any]) -> None:
+        incident = document.get("data", {}).get("incident")
+        if not (incident and incident in seen):
+            callback(name, document)
+        seen.add(incident)
+
+    return call
 
 
 def _show(outcome: "TuneUp", *, as_json: bool) -> None:
@@ -106,4 +120,4 @@ def _show(outcome: "TuneUp", *, as_json: bool) -> None:
     rows += [("Figure", str(path)) for path in outcome.figures.values()]
     print_table([*rows, ("Calibration", str(outcome.calibration))] if outcome.calibration else rows)
     if lines := outcome.bench_lines():
-        click.echo(f"\nFor the bench file:\n\n{lines}")
+        click.echo(f"\nFor the bench file{', if this were not simulated' * run.simulated}:\n\n{lines}")

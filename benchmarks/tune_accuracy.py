@@ -1,0 +1,100 @@
+"""`labctl tune` on the lab preset with hidden path losses and a hidden laser offset, against the truth."""
+
+import argparse
+import math
+import tempfile
+import time
+from dataclasses import replace
+
+import numpy as np
+
+import labctl
+from labctl.analysis.theory.aperture import background, beat_amplitude
+from labctl.analysis.theory.caveats import WEAK_SIGNAL
+from labctl.analysis.theory.search import best_between
+from labctl.analysis.theory.sensitivity import snr
+from labctl.tuning import tune
+
+
+def hidden(seed):
+    """Each path is 8 dB weaker to 3 dB stronger than the bench file says."""
+    random = np.random.default_rng(seed)
+    lo, signal = 10 ** (random.uniform(-8, 3, 2) / 20)
+    return {
+        "sim.lo.field": f"{80 * lo:.1f} mV/m",
+        "sim.signal.field": f"{1.5 * signal:.2f} mV/m",
+        "sim.coupling.detuning": f"{random.uniform(-4, 4):.2f} MHz",
+        "sim.signal.angle": f"{random.uniform(-30, 30):.1f} deg",
+    }
+
+
+def compare(bench, results):
+    """The found and the true value of each estimate, the SNR lost in dB, and the LO level's error in dB."""
+    config, gain = bench.config, bench.rack.bench.detector_gain
+    truth = config.truth()
+    receiver = truth.receiver()
+    receiver = replace(receiver, lo=replace(receiver.lo, angle=receiver.signal.angle))
+    lo, signal = (horn.field / 10 ** (horn.power / 20) for horn in (truth.lo, truth.signal))
+
+    def driven(field):
+        return replace(receiver, lo=replace(receiver.lo, field=field))
+
+    chosen = driven(lo * 10 ** (results["lo"].level.value / 20))
+    strongest = lo * 10 ** (config.instruments.lo.max_power / 20)
+    best = driven(best_between(lambda field: snr(driven(field)), truth.signal.field / WEAK_SIGNAL, strongest))
+    light, flaws = background(chosen), config.sim.flaws
+    density = 2 * light.density + flaws.intensity_noise * light.dc**2 + flaws.detector_noise
+    responsivity = float(beat_amplitude(chosen)) / truth.signal.field
+    pairs = {
+        "LO field": (results["autler_townes"].field, lo),
+        "signal field": (results["signal_path"].field, signal),
+        "tuning": (results["eit"].tuning, 500e6),
+        "lock offset": (results["eit"].lock_offset, truth.coupling.detuning),
+        "responsivity": (results["sensitivity"].responsivity, gain * responsivity),
+        "sensitivity, against that without the scope's noise": (
+            results["sensitivity"].sensitivity,
+            math.sqrt(density) / responsivity,
+        ),
+    }
+    return pairs, 10 * math.log10(snr(best) / snr(chosen)), 20 * math.log10(chosen.lo.field / best.lo.field)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=16)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    arguments = parser.parse_args()
+    errors, losses, costs = {}, [], []
+    for seed in range(arguments.first, arguments.first + arguments.runs):
+        with labctl.open_bench("lab", hidden(seed), sim=True, seed=seed) as bench:
+            began = time.process_time()
+            with tempfile.TemporaryDirectory() as data:
+                outcome = tune(bench, data=data)
+                costs.append((time.process_time() - began, outcome.bench_seconds))
+            pairs, loss, miss = compare(bench, outcome.results)
+        losses.append(loss)
+        for name, (found, true) in pairs.items():
+            errors.setdefault(name, []).append((found.value - true, found.sigma, true))
+        lo, signal = (
+            100 * (pairs[name][0].value / pairs[name][1] - 1) for name in ("LO field", "signal field")
+        )
+        print(
+            f"{', '.join(hidden(seed).values())}: LO field {lo:+.2f} %, signal field {signal:+.2f} %, "
+            f"SNR lost {loss:.2f} dB, level {miss:+.2f} dB from the best",
+            flush=True,
+        )
+    for name, rows in errors.items():
+        error, sigma, true = np.transpose(rows)
+        unit, scale = ("kHz", 1e-3) if name == "lock offset" else ("%", 100 / true)
+        print(
+            f"{name}: worst error {np.abs(error * scale).max():.2f} {unit}, median sigma "
+            f"{np.median(sigma * scale):.2f} {unit}, rms pull {np.sqrt(np.mean((error / sigma) ** 2)):.2f}"
+        )
+    cpu, seconds = np.median(costs, axis=0)
+    print(
+        f"SNR lost: {max(losses):.2f} dB at worst. Median: {seconds:.0f} s of bench time, {cpu:.1f} s of CPU"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+import shutil
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from tune_accuracy import compare
+
+from labctl.analysis.theory.aperture import beat_amplitude
+from labctl.benchfile.load import load_bench
+from labctl.calibration import cite, fields
+from labctl.tuning import analyse_tuning, tune
+
+HIDDEN = ("sim.lo.field=50mV/m", "sim.signal.field=1mV/m", "sim.coupling.detuning=2MHz")
+
+
+def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, tmp_path):
+    bench = dry_bench(*HIDDEN, "sim.signal.angle=12deg", preset="lab")
+    outcome = tune(bench, data=tmp_path / "runs")
+
+    pairs, lost_db, _ = compare(bench, outcome.results)
+    assert lost_db < 0.5
+    for name in ("LO field", "signal field", "tuning", "lock offset", "responsivity"):
+        found, true = pairs[name]
+        assert abs(found.value - true) < min(0.03 * true, 3 * found.sigma), name
+    assert outcome.results["lo"].angle == pytest.approx(12, abs=0.7)
+    assert not outcome.left_out
+    assert all(figure.stat().st_size > 10_000 for figure in outcome.figures.values())
+
+    for run in outcome.runs.values():
+        assert run.status == "complete"
+        assert not run.warnings  # an open lock is no fault
+        table = run.table()
+        assert not (table["lo_level_dbm"] > 18).any()
+        assert not (table["signal_level_dbm"] > 10).any()
+    simulated = bench.rack.bench
+    assert simulated.lasers["coupling"].locked
+    assert simulated.lasers["coupling"].piezo == 70
+    assert [(g.on, g.power) for g in simulated.generators.values()] == [(False, -12), (False, -20)]
+
+    pasted = load_bench("lab", tomllib.loads(outcome.bench_lines()))
+    assert pasted.lo.power == outcome.results["lo"].level.value
+    assert pasted.lo.field == pytest.approx(0.05 * 10 ** ((pasted.lo.power + 12) / 20), rel=0.03)
+
+    # A later run, at the bench file's levels.
+    cited = fields(bench.metadata() | cite(bench, tmp_path / "runs"))
+    truth = bench.config.truth().receiver()
+    on_beam = replace(truth, lo=replace(truth.lo, angle=np.radians(12)))
+    expected = (0.05, 1e-3, simulated.detector_gain * beat_amplitude(on_beam) / 1e-3)
+    for estimate, true in zip(cited.values(), expected, strict=True):
+        assert abs(estimate.value - true) < 3 * estimate.sigma < 0.08 * true
+
+    # A run that is moved away from the others still gives its result.
+    moved = shutil.move(outcome.runs["sensitivity"].folder, tmp_path / "moved")
+    again = analyse_tuning(moved).results["sensitivity"]
+    assert again.to_dict() == outcome.results["sensitivity"].to_dict()

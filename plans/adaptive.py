@@ -1,0 +1,80 @@
+"""The adaptive sweep: an even survey, then batches of points where the fit learns most."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from bluesky.utils import Msg, plan
+
+from labctl.analysis.errors import InputError
+from labctl.plans.background import in_background
+from labctl.plans.path import Approach
+from labctl.plans.planner import Planner
+from labctl.plans.recorder import Recorder
+from labctl.plans.roles import Roles
+from labctl.plans.stubs import Plan
+from labctl.plans.sweep_frame import Earlier, check_arc, sweep_experiment
+
+
+@plan
+def adaptive_sweep(
+    bench: Roles,
+    start: float = -60.0,
+    stop: float = 60.0,
+    points: int = 121,
+    *,
+    target: float | None = None,
+    md: Mapping[str, Any] | None = None,
+) -> Plan[None]:
+    """Find the beam between `start` and `stop` degrees, then measure where the fit learns most.
+
+    It ends after `points`, or once the signal angle is known to `target` degrees (one sigma).
+    """
+    arguments: dict[str, Any] = {"start": start, "stop": stop, "points": points, "target": target}
+    about = {"plan_name": "adaptive_sweep", "plan_args": arguments, **(md or {})}
+    yield from adapt(bench, Earlier(), about, **arguments)
+
+
+def adapt(
+    bench: Roles,
+    earlier: Earlier,
+    md: Mapping[str, Any],
+    *,
+    start: float,
+    stop: float,
+    points: int,
+    target: float | None = None,
+) -> Plan[None]:
+    """Go on from the `earlier` points."""
+    check_arc(start, stop, points)
+    if target is not None and not 0 < target < math.inf:
+        raise InputError(f"target: {target:g} deg is out of range. Give an uncertainty above 0.")
+    horn = Approach(bench.rail, stop - start)
+    planner = Planner(bench, start, stop, points, target)
+    planner.recall(earlier.columns)
+    done = earlier.done
+
+    def measure(recorder: Recorder, batch: Sequence[tuple[int, float]]) -> Plan[None]:
+        for point, angle in batch:
+            yield Msg("checkpoint")
+            yield from horn.go(angle)
+            values = yield from recorder.take(point)
+            done.add(point)
+            planner.note(angle, {name: values.get(key) for name, key in recorder.fields.items()})
+
+    def body(recorder: Recorder) -> Plan[None]:
+        survey = planner.survey()[:: int(horn.direction)]
+        yield from measure(recorder, [pair for pair in enumerate(survey) if pair[0] not in done])
+        while len(done) < points:
+            yield Msg("checkpoint")
+            angles = yield from in_background(lambda: planner.next_batch(points - len(done)))
+            if not angles:
+                break
+            angles.sort(reverse=horn.direction < 0)
+            yield from measure(recorder, list(enumerate(angles, max(done) + 1)))
+        yield Msg("checkpoint")
+        yield from recorder.record_incidents(*(yield from in_background(planner.shortfalls)) or ())
+
+    about = {"mode": "adaptive", "num_points": points - len(done), **md}
+    yield from sweep_experiment(bench, horn, np.linspace(start, stop, points).tolist(), body, earlier, about)

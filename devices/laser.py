@@ -44,6 +44,10 @@ class Laser(Instrument):
         """Open the lock, and move the piezo this far from where it stood. `end_scan` undoes both."""
 
         def job() -> None:
+            if self._before_scan is None and self.needs_lock:
+                self._wait_for_recovery()  # after a pause, the lock has only just been closed
+                if fault := self.fault.get():
+                    raise InstrumentError(f"{self.name}: {fault}")
             start, locked = self._before_scan or (self.piezo.get(), self.locked.get())
             self.piezo.check_value(start + volts)
             if self._before_scan is None:

@@ -49,6 +49,7 @@ SAME_RESPONSE = [
 _STEP_OF_ROLE = {"lo": "autler_townes", "signal": "signal_path"}
 _SAME_BEAM_DEG = 2.0
 _LINEAR_BELOW_DB = 10.0  # this far below compression, the beat is 0.1 dB short
+_NONLINEARITY = 2.0  # the beat's relative error over (signal / LO)^2, where the atoms' curve bends sharply
 _WORST_RESPONSIVITY = 0.1  # relative error
 
 log = logging.getLogger("labctl")
@@ -224,6 +225,8 @@ def _responsivity(calibration: Calibration, lo_level: float, signal_level: float
     beat, error = _beat_at(optimum["beat"], lo_level)
     field = path_field(calibration, "signal").scaled(root_milliwatts(optimum["signal_level_dbm"]))
     assert field.value and field.sigma
+    lo_field = path_field(calibration, "lo").scaled(root_milliwatts(lo_level)).value or math.inf
+    error = math.hypot(error, beat * _NONLINEARITY * (field.value / lo_field) ** 2)
     if not error < _WORST_RESPONSIVITY * beat:
         return Estimate(None)
     return Estimate(beat, math.hypot(error, beat * field.sigma / field.value)).scaled(1 / field.value)

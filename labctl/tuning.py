@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from labctl.bench import Bench
     from labctl.engine import Callback
 
-# Each step's plan. A run gives the results of the steps that name its plan here, the last being its own.
 PLAN_NAMES = {
     "eit": "eit_spectrum",
     "autler_townes": "autler_townes",
@@ -36,6 +36,8 @@ PLAN_NAMES = {
     "sensitivity": "sensitivity",
 }
 CHAIN = ("autler_townes", "signal_path", "lo", "sensitivity")  # the first holds an EIT spectrum too
+
+log = logging.getLogger("labctl")
 
 
 @dataclass(repr=False)
@@ -203,6 +205,8 @@ def _add(outcome: TuneUp, run: Run) -> None:
     from labctl.analysis.figures.canvas import save_figure
 
     readings = as_readings((event["data"] for event in run.events()), run.metadata["fields"])
+    if not (whole := run.status == "complete"):
+        log.warning(f"The run is {run.status}, so what follows rests on only a part of its readings.")
     for step in _steps_of(run.plan):
         outcome.runs[step] = run
         figure: Figure | None
@@ -210,7 +214,7 @@ def _add(outcome: TuneUp, run: Run) -> None:
             outcome.results[step] = _analyse(step, run, readings)
             figure = figures.DRAW[step](outcome.results[step], simulated=run.simulated)
         except NoResult as reason:
-            outcome.left_out[step] = str(reason)
+            outcome.left_out[step] = str(reason) if whole else f"The run is {run.status}. Run it again."
             figure = figures.draw_readings(step, readings, simulated=run.simulated)
         if figure:
             outcome.figures[step] = run.folder / f"{step}.png"
@@ -219,8 +223,6 @@ def _add(outcome: TuneUp, run: Run) -> None:
 
 def _analyse(step: str, run: Run, readings: Readings) -> Any:
     arguments, calibration, config = run.metadata["plan_args"], run.metadata.get("calibration"), run.bench
-    if not len(readings):
-        raise NoResult("The run ended before its first point. Run it again.")
     if step in ("eit", "autler_townes"):
         analyse = analyse_eit if step == "eit" else analyse_autler_townes
         return analyse(readings, config.atoms.atoms(), arguments["laser"], arguments["tuning"])

@@ -14,7 +14,8 @@ from labctl.analysis.tuning.readings import NoResult, Readings, of_stage, scans
 RIVAL_DB = 3.0  # a peak of the ladder this near the highest gets a closer look
 MOST_RIVALS = 3
 _DRAWS = 400
-_FLAT_DB = 5.0  # a level less certain than this hardly matters
+_FLAT_DB = 15.0  # over so wide a range of levels, an SNR that does not change has no peak
+_NEGLIGIBLE_DB = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class LoOptimum:
         end = f", the {self.bound} allowed" if self.bound else ""
         return [
             ("Best LO level", f"{self.level} dBm{end}"),
-            ("SNR there", f"{self.snr_db} dB in one window, with the horn at {self.angle:.1f} deg"),
+            ("SNR there", f"{self.snr_db} dB in one window, with the horn at {self.angle:z.1f} deg"),
         ]
 
 
@@ -131,11 +132,11 @@ def analyse_lo_level(readings: Readings, averages: int) -> LoOptimum:
         np.std(snr_db(best.rows, averages) - np.polyval(best.parabola, best.rows["lo_level_dbm"]))
     )
     plateau = levels[snr > best.snr_db - 2 * scatter - best.snr_sigma]
-    if len(plateau) > 3 and np.ptp(plateau) > 3 * _FLAT_DB and len(plateau) > 0.7 * _between(levels, plateau):
+    if len(plateau) > 3 and np.ptp(plateau) > _FLAT_DB and len(plateau) > 0.7 * _between(levels, plateau):
         # The ladder begins at the bench file's level, which there is then no reason to leave.
-        kept = plateau.min() <= levels[0] <= plateau.max()
+        kept = snr[np.abs(levels - levels[0]).argsort()[:3]].mean() > best.snr_db - _NEGLIGIBLE_DB
         level = Estimate(float(levels[0]) if kept else level.value, float(plateau.std()))
-        at_best = Estimate(float(snr[np.isin(levels, plateau)].mean()), max(scatter / 2, best.snr_sigma))
+        at_best = Estimate(float(snr[np.isin(levels, plateau)].mean()), max(scatter, best.snr_sigma))
         warnings.append(
             f"The SNR is the same within its noise from {plateau.min():g} to {plateau.max():g} dBm, "
             "so any of these levels will do."

@@ -18,7 +18,7 @@ FAINTEST_PEAK = 0.1  # of the line's height
 POINTS_IN_A_WIDTH = 5
 _WINGS = 4  # line widths from the centre
 UNRESOLVED = (
-    "The LO did not split the line clearly at any level allowed. Check its horn, cable and lo.frequency; "
+    "The LO did not split the line clearly at any level allowed. Check its horn, lo.frequency and --span; "
     "or raise instruments.lo.max_power if that is safe, move the horn closer, or weaken the lasers."
 )
 

@@ -94,6 +94,14 @@ def test_a_lock_that_was_open_is_not_closed(dry_bench):
     assert state(bench) == (False, 70)
 
 
+def test_a_scan_waits_for_a_lock_that_is_on_its_way_back(bench):
+    bench.rack.bench.lasers["coupling"].lose_lock()
+    bench.coupling.detune(0.1).wait()
+    assert state(bench) == (False, 70.1003)
+    bench.coupling.end_scan().wait()
+    assert state(bench) == (True, 70.0003)
+
+
 def test_a_relock_in_mid_scan_is_a_fault(bench):
     bench.coupling.detune(0.1).wait()
     assert bench.coupling.fault.get() == ""

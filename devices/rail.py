@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ophyd import Component
 from ophyd.status import Status
@@ -14,6 +14,8 @@ from labctl.devices.instrument import Instrument, Problem
 from labctl.devices.signals import Reading, Value
 
 HOMING_SECONDS = 300.0
+OVERDUE_SECONDS = 10.0  # beyond twice the time that a move should take
+BRAKING_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,16 @@ class StageState:
     moving: bool
     homed: bool
     fault: str = ""
+    read_between: tuple[float, float] | None = None  # on the clock, if the state took several exchanges
+
+
+class Fix(NamedTuple):
+    """Where a rail was at a moment."""
+
+    time: float  # on the clock, the middle of the exchange that read the position
+    uncertainty: float  # half that exchange, s
+    angle: float
+    moving: bool
 
 
 class Rail(Instrument):
@@ -32,9 +44,11 @@ class Rail(Instrument):
     settle = Component(Value, units="s", kind="config")
 
     egu = "deg"
+    can_fly = True
     poll_seconds = 0.01
-    stage_range = (-math.inf, math.inf)  # `_learn` sets these three from the controller
+    stage_range = (-math.inf, math.inf)  # `_learn` sets these four from the controller
     top_speed = math.inf
+    acceleration = math.inf
     step = 1e-3
 
     def __init__(
@@ -61,6 +75,7 @@ class Rail(Instrument):
         self._target: float | None = None
         self._under_way = False
         self._speed_sent: float | None = None
+        self._due = self._deadline = -math.inf  # of the move under way, on the clock
 
     @property
     def position(self) -> float:
@@ -103,7 +118,8 @@ class Rail(Instrument):
         self.check_value(angle)
 
         def job() -> None:
-            self._arrive(self._depart(float(angle), self.speed.get()))
+            self._depart(float(angle), self.speed.get())
+            self._arrive()
             self.sleep(self.settle.get())
 
         return self.submit(job)
@@ -114,14 +130,38 @@ class Rail(Instrument):
             status.wait()
         return status
 
+    def depart(self, angle: float, speed: float) -> Status:
+        """Set off for `angle` at `speed` deg/s. Done once the move has begun; `arrive` waits for its end."""
+        self.check_value(angle)
+        self._check_speed(speed)
+        return self.submit(lambda: self._depart(float(angle), float(speed)))
+
+    def fix(self) -> Fix:
+        """The angle with its time, moving or not. A fault or an overdue move is raised."""
+
+        def timed() -> tuple[StageState, tuple[float, float]]:
+            began = self.clock.now()
+            state = self._read_stage()
+            return state, state.read_between or (began, self.clock.now())
+
+        state, (began, ended) = self.attempt(timed)
+        self._raise(_fault_in(state))
+        if state.moving and self._under_way and began > self._deadline:
+            self._give_up()
+        return Fix((began + ended) / 2, (ended - began) / 2, self._to_angle(state.position), state.moving)
+
+    def arrive(self) -> Status:
+        """Wait for the end of the move that `depart` began, and check the position. This does not settle."""
+        return self.submit(self._arrive)
+
     def home(self) -> Status:
         """Find the reference mark. The controller chooses the path, so limits and arcs cannot be kept."""
 
         def job() -> None:
-            self._target, self._under_way = None, True
+            self._target, self._under_way, self._speed_sent = None, True, None
+            self._deadline = self.clock.now() + HOMING_SECONDS
             self.attempt(self._start_homing)
-            self._wait_for_rest(HOMING_SECONDS)
-            self._ready_state()
+            self._raise(_fault_in(self._wait_for_rest(HOMING_SECONDS, every=0.25)))
 
         return self.submit(job)
 
@@ -131,44 +171,79 @@ class Rail(Instrument):
         if self._under_way:
             self._make_safe()
 
-    def _depart(self, angle: float, speed: float) -> float:
-        """Start a move, and return the least time that it can take."""
-        start = self._to_angle(self._ready_state().position)
+    def _depart(self, angle: float, speed: float) -> None:
+        state = self._ready_state()
+        if state.moving:  # some controllers would finish that move first, and so take another path
+            self._make_safe()
+            state = self._ready_state()
+        start = self._to_angle(state.position)
         self.check_path(start, [angle])
-        if problem := self._speed_problem(speed):
-            raise InputError(problem)
+        self._check_speed(speed)
         if speed != self._speed_sent:
+            self._speed_sent = None
             self.attempt(lambda: self._write_speed(speed * abs(self.gear_ratio)))
             self._speed_sent = speed
         self._target, self._under_way = angle, True
-        self.attempt(lambda: self._start_move(self._to_stage(angle)))
-        return abs(angle - start) / speed
+        seconds = _travel_seconds(abs(angle - start), speed, self.acceleration / abs(self.gear_ratio))
 
-    def _arrive(self, least_seconds: float) -> None:
-        self.sleep(least_seconds)
-        self._wait_for_rest(least_seconds + 10)
-        if fault := self.fault.get():
-            raise InstrumentError(f"{self.name}: {fault}")
+        def start_move() -> None:
+            # A repeat follows a new connection, on which the controller may have lost its reference.
+            if next(tries):
+                self._ready_state()
+            self._due = self.clock.now() + seconds
+            self._start_move(self._to_stage(angle))
 
-    def _wait_for_rest(self, seconds: float) -> None:
-        if not self.wait_until(
-            lambda: not self.attempt(self._read_stage).moving, within=seconds, every=self.poll_seconds
-        ):
-            self._make_safe()
-            raise InstrumentError(f"{self.name}: the move did not end in time. Check for an obstacle.")
+        tries = itertools.count()
+        self.attempt(start_move)
+        self._deadline = self.clock.now() + 2 * seconds + OVERDUE_SECONDS
+
+    def _arrive(self) -> None:
+        if self._under_way:
+            # Not a single long sleep, so that a stall on a long move is seen soon.
+            while (left := self._due - self.clock.now()) > 2 and self._ready_state().moving:
+                self.sleep(2)
+            self.sleep(left if left <= 2 else 0)
+        state = self._wait_for_rest(self._deadline - self.clock.now(), every=self.poll_seconds)
+        self._raise(self._fault_at(state))
+
+    def _wait_for_rest(self, seconds: float, every: float) -> StageState:
+        state = self._state_at_rest(seconds, every)
+        if state.moving:
+            self._give_up()
         self._under_way = False
+        return state
+
+    def _state_at_rest(self, seconds: float, every: float) -> StageState:
+        """Still moving if the time ran out."""
+        states: list[StageState] = []
+
+        def at_rest() -> bool:
+            states[:] = [self.attempt(self._read_stage)]
+            return not states[0].moving
+
+        self.wait_until(at_rest, within=seconds, every=every)
+        return states[0]
+
+    def _give_up(self) -> None:
+        self._make_safe()
+        self._raise("the move did not end in time. Check for an obstacle.")
 
     def _ready_state(self) -> StageState:
         state = self.attempt(self._read_stage)
-        if fault := _fault_in(state):
-            raise InstrumentError(f"{self.name}: {fault}")
+        self._raise(_fault_in(state))
         return state
+
+    def _raise(self, fault: str) -> None:
+        if fault:
+            raise InstrumentError(f"{self.name}: {fault}")
 
     def _read_angle(self) -> float:
         return self._to_angle(self._ready_state().position)
 
     def _read_fault(self) -> str:
-        state = self._read_stage()
+        return self._fault_at(self._read_stage())
+
+    def _fault_at(self, state: StageState) -> str:
         if fault := _fault_in(state):
             return fault
         if self._target is None or self._under_way:
@@ -186,15 +261,23 @@ class Rail(Instrument):
         problem = self._speed_problem(self.speed.get())
         return [Problem(problem)] if problem else []
 
+    def _check_speed(self, speed: float) -> None:
+        if problem := self._speed_problem(speed):
+            raise InputError(problem)
+
     def _speed_problem(self, speed: float) -> str:
         most = self.top_speed / abs(self.gear_ratio)
-        if 0 < speed <= most:
+        if not 0 < speed < math.inf:
+            return f"{self.key('speed')}: {speed:g} deg/s is no speed. Give a number above 0."
+        if speed <= most:
             return ""
         return f"{self.key('speed')}: the stage cannot do {speed:g} deg/s. Give at most {most:g} deg/s."
 
     def _make_safe(self) -> None:
         self._target, self._under_way = None, False
         self.attempt(self._halt)
+        if self._state_at_rest(BRAKING_SECONDS, self.poll_seconds).moving:
+            self._raise("still moves after it was told to stop. Switch its controller off.")
 
     def _check_arcs(self, low: float, high: float) -> None:
         for start, end in self.keep_out:
@@ -226,6 +309,12 @@ class Rail(Instrument):
 
     def _halt(self) -> None:
         raise NotImplementedError
+
+
+def _travel_seconds(distance: float, speed: float, acceleration: float) -> float:
+    if distance * acceleration < speed**2:  # too short to reach its speed
+        return 2 * math.sqrt(distance / acceleration)
+    return distance / speed + speed / acceleration
 
 
 def _fault_in(state: StageState) -> str:

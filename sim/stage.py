@@ -58,7 +58,7 @@ class Stage:
         self._jammed = False
         position = mount.zero_offset + mount.gear_ratio * angle
         self._move = Move(-math.inf, position, position, self.speed, self.acceleration)
-        self._horn_at_start = angle
+        self._horn_at_start, self._counted_to = angle, position
 
     @property
     def position(self) -> float:
@@ -81,18 +81,24 @@ class Stage:
         return self._horn(time) + self.mount.zero_error
 
     def move_to(self, position: float) -> None:
-        now, start = self.clock.now(), self.position
-        if not self.homed:
-            self._homed_at = math.inf  # homing was cut short
+        start = self.position
         self.stalled = self._jammed
-        self._horn_at_start = self._horn(now)
-        self.travelled += abs((start - self._move.start) / self.mount.gear_ratio)
-        self._move = Move(now, start, start if self._jammed else position, self.speed, self.acceleration)
+        self._begin(
+            Move(self.clock.now(), start, start if self._jammed else position, self.speed, self.acceleration)
+        )
 
     def stop(self) -> None:
-        stalled = self.stalled
-        self.move_to(self.position)
-        self.stalled = stalled
+        """At once, as when the motor loses its power."""
+        self._begin(Move(self.clock.now(), self.position, self.position, self.speed, self.acceleration))
+
+    def brake(self) -> None:
+        """Down the ramp, so the stage runs on a little."""
+        now, move = self.clock.now(), self._move
+        seconds = min(now - move.began, move.ramp)
+        if move.began + move.duration - now > seconds:  # else it is braking already, or at rest
+            run_on = math.copysign(move.acceleration * seconds**2 / 2, move.end - move.start)
+            here = self.position
+            self._begin(Move(now - seconds, here - run_on, here + run_on, move.speed, move.acceleration))
 
     def home(self) -> None:
         """Go to position 0. This also frees a jam."""
@@ -109,6 +115,13 @@ class Stage:
         self.stalled = self.moving
         self.stop()
         self._jammed = True
+
+    def _begin(self, move: Move) -> None:
+        if not self.homed:
+            self._homed_at = math.inf  # homing was cut short
+        self._horn_at_start = self._horn(self.clock.now())
+        self.travelled += abs((self.position - self._counted_to) / self.mount.gear_ratio)
+        self._counted_to, self._move = self.position, move
 
     def _horn(self, time: float) -> float:
         driven = (self._move.position(time) - self.mount.zero_offset) / self.mount.gear_ratio

@@ -1,5 +1,6 @@
 """Zaber rotary stages (X-RSW, X-RST) in the ASCII protocol. `channel` is the device's number in the chain."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -10,6 +11,7 @@ from labctl.devices.link import LinkError
 from labctl.devices.rail import Rail, StageState
 
 SPEED_UNIT = 1.6384  # `maxspeed` for one microstep a second
+ACCELERATION_UNIT = 10_000 / SPEED_UNIT  # microsteps/s^2 for an `accel` of 1
 MOST_STRAY_LINES = 50
 NOT_HOMED = {"WR", "WH"}
 FAULTS = {
@@ -56,16 +58,21 @@ class Zaber(Rail):
             )
         self.step = 360 / replies.integer(turn.data)
         self.stage_range = (self._get("limit.min") * self.step, self._get("limit.max") * self.step)
+        # This only predicts when to ask whether a move has ended. 0 stands for no ramp.
+        self.acceleration = self._get("accel") * ACCELERATION_UNIT * self.step or math.inf
 
     def _read_stage(self) -> StageState:
+        began = self.clock.now()
         reply = self._command("get pos")
+        span = (began, self.clock.now())
         # The reply shows only the most severe flag.
         flags = set() if reply.flag == "--" else set(self._command("warnings").data.split()[1:])
         faults = [
             FAULTS.get(flag, f"fault {flag}") for flag in sorted(flags) if flag in FAULTS or flag[0] == "F"
         ]
         fault = f"reports {' and '.join(faults)}. Remove the cause and run `labctl home`." if faults else ""
-        return StageState(replies.integer(reply.data) * self.step, reply.busy, not flags & NOT_HOMED, fault)
+        position = replies.integer(reply.data) * self.step
+        return StageState(position, reply.busy, not flags & NOT_HOMED, fault, span)
 
     def _write_speed(self, speed: float) -> None:
         wanted = max(1, round(speed / self.step * SPEED_UNIT))

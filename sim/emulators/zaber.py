@@ -71,7 +71,7 @@ class Zaber(Emulator):
             case ["home"]:
                 self.stage.home()
             case ["stop"]:
-                self.stage.stop()
+                self.stage.brake()
             case ["warnings"] | ["warnings", "clear"]:
                 flags = self._flags()
                 self.stage.stalled &= len(words) == 1
@@ -92,6 +92,7 @@ class Zaber(Emulator):
             "limit.max": LIMIT,
             "limit.cycle.dist": MICROSTEPS_PER_TURN,
             "maxspeed": round(self.stage.speed * PER_DEGREE * 1.6384),
+            "accel": round(self.stage.acceleration * PER_DEGREE * 1.6384 / 10_000),
             "resolution": 64,
         }
         if name not in settings:

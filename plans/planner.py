@@ -91,8 +91,8 @@ class Planner:
             if not sigma or sigma > self._target:
                 known = f"known to {sigma:.2g} deg" if sigma else "not determined"
                 notes.append(
-                    f"The target of {self._target:g} deg was not reached in {self._points} points: the signal "
-                    f"angle is {known}. Give more points, or a longer window."
+                    f"The target of {self._target:g} deg was not reached in {self._points} points: the "
+                    f"signal angle is {known}. Give more points, or a longer window."
                 )
         return notes
 
@@ -102,10 +102,9 @@ class Planner:
         return self._target / sigma if self._target and sigma else 0.0
 
     def _travel(self) -> float:
-        speed = getattr(self._bench.rail, "speed", None)
+        speed: Any = getattr(self._bench.rail, "speed", None)
         if not hasattr(speed, "get") or len(self._seconds) < 2:
             return USUAL_TRAVEL
-        assert speed is not None
         return 1 / max(float(speed.get()) * statistics.median(np.diff(self._seconds)), 1e-3)
 
     def _fit(self, *, quick: bool) -> FitResult | None:

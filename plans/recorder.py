@@ -53,7 +53,7 @@ class Recorder:
     def take(self, point: int, stream: str = "primary", also: Sequence[Any] = ()) -> Plan[dict[str, Any]]:
         """Measure and store one point, with the readings of `also`. Returns its values by key."""
         for takes_left in reversed(range(TAKES)):
-            if self._dwell() > LONG_DWELL:
+            if self.dwell() > LONG_DWELL:
                 yield from self.mend()
             yield Msg("trigger", self.bench.digitizer, group="take")
             yield Msg("wait", group="take")
@@ -63,13 +63,23 @@ class Recorder:
                 yield from bps.checkpoint()
                 yield from self.record_incidents()
                 return values
-            yield from self._recover(f"{problem} The point was not stored.")
+            yield from self.recover(f"{problem} The point was not stored.")
         raise InstrumentError(f"{problem} This came back at each of {TAKES} tries.")
+
+    def store(self, point: int, stream: str, readables: Sequence[Any]) -> Plan[None]:
+        """Store the digitizer's last reading, which the caller has checked. `readables` give the rest."""
+        yield Msg("checkpoint")  # a pause must not trigger it again
+        self._point.put(point)
+        attachments = self.bench.attachments if stream == "primary" else []
+        still = [rail for rail in self._rails if rail is not self.bench.rail]
+        yield from self._event(stream, [*readables, self.bench.digitizer, *still, self._point, *attachments])
+        yield Msg("checkpoint")
+        yield from self.record_incidents()
 
     def mend(self) -> Plan[bool]:
         """Wait for any fault to pass, and tell whether there was one. One that stays is raised."""
         if fault := (yield from read_values(self.health)).get("fault"):
-            yield from self._recover(fault)
+            yield from self.recover(fault)
         return bool(fault)
 
     def record_settings(self) -> Plan[None]:
@@ -105,7 +115,8 @@ class Recorder:
         yield Msg("drop" if problem else "save")
         return values, problem
 
-    def _recover(self, problem: str) -> Plan[None]:
+    def recover(self, problem: str) -> Plan[None]:
+        """Record a problem that the last look at `health` or the digitizer showed, and let it pass."""
         yield from self.record_incidents(problem)
         if not self.health.faulty:
             yield from wait(self.bench.clock, GLARE_SECONDS)
@@ -122,7 +133,8 @@ class Recorder:
         for generator in were_on:
             yield from put(generator.output, True)
 
-    def _dwell(self) -> float:
+    def dwell(self) -> float:
+        """The seconds of light behind one point; 0 where the digitizer does not tell."""
         digitizer = self.bench.digitizer
         known = hasattr(digitizer, "window") and hasattr(digitizer, "averages")
         return float(digitizer.window.get() * digitizer.averages.get()) if known else 0.0
@@ -130,8 +142,12 @@ class Recorder:
     @staticmethod
     def _event(stream: str, readables: Sequence[Any]) -> Plan[None]:
         yield Msg("create", name=stream)
-        for readable in readables:
-            yield Msg("read", readable)
+        try:
+            for readable in readables:
+                yield Msg("read", readable)
+        except Exception:
+            yield Msg("drop")
+            raise
         yield Msg("save")
 
 

@@ -1,0 +1,232 @@
+"""Flies the horn through a list of angles, and goes back for any point that did not come out right."""
+
+import functools
+import statistics
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from bluesky.utils import Msg
+
+from labctl.analysis.errors import InputError, InstrumentError
+from labctl.devices.rail import Fix
+from labctl.plans.path import Approach
+from labctl.plans.recorder import TAKES, Recorder
+from labctl.plans.shot import REMEMBERED, Shot, ask
+from labctl.plans.stubs import Plan, perform
+
+PACE_SHOTS, PACE_SECONDS = 5, 1.0  # the pace is measured until either is reached
+HEADROOM = 1.15  # in the speed, to catch up after a delay and to stay clear of the bounds
+RAMP_SECONDS = 0.05  # kept free at each end of a flight; a longer ramp shows in the fixes
+EXTRA_DOUBT = 0.2  # of the smear's bound: what a delay or a ramp may add to an angle's usual uncertainty
+LONGEST_NAP = 0.5  # seconds without a look at the rail
+SHORT_FLIGHT = 10  # points; after two such flights in a row, the next is slower
+SLOWER = 0.7
+FLIGHTS_FOR_A_POINT = 2  # then it is taken at rest
+WORTH_FLYING = 1.5  # times the least that a step can take
+
+
+class Flight:
+    """Points are stored in order. Each lies within one spacing of its angle, and says where it was."""
+
+    def __init__(self, recorder: Recorder, angles: Sequence[float], top_speed: float, smear: float) -> None:
+        self._recorder, self._rail, self._clock = recorder, recorder.bench.rail, recorder.bench.clock
+        self._angles, self._top_speed, self._smear = angles, top_speed, smear
+        self._spacing, self._direction = abs(angles[1] - angles[0]), 1 if angles[1] > angles[0] else -1
+        self._shot = Shot(recorder)
+        self._left: deque[int] = deque()
+        self._cycles: deque[float] = deque(maxlen=REMEMBERED)  # seconds for a point, without waiting
+        self._caution, self._short_flights = 1.0, 0
+        self._horn = Approach(self._rail, self._direction)
+
+    def run(self, points: Sequence[int]) -> Plan[None]:
+        self._left.extend(points)
+        if not self._left:
+            return
+        yield Msg("null", self._shot)  # the RunEngine tells what it has seen of a pause
+        while not self._cycles:
+            if not (yield from self._measure_pace()):
+                return
+        failures, told = 0, False
+        while self._left:
+            point, speed = self._left[0], self._speed()
+            too_slow = self._spacing / speed > WORTH_FLYING * self._step_seconds()
+            if too_slow and not told:
+                told = True
+                yield from self._recorder.record_incidents(
+                    f"{self._rail.name}: to keep each point within {self._smear:.2g} deg it could fly at "
+                    f"only {speed:.2g} deg/s, so it stops at each angle. Shorten the window, or average less."
+                )
+            if too_slow or failures >= FLIGHTS_FOR_A_POINT or not self._has_room(point, speed):
+                yield from self._take_at_rest()
+            else:
+                yield from self._fly(speed)
+            failures = failures + 1 if self._left and self._left[0] == point else 0
+
+    def _speed(self) -> float:
+        """The fastest at which the bench keeps up, and smear and timing stay within their bounds."""
+        shot = self._shot
+        seconds_per_degree = HEADROOM * max(
+            self._cycle() / self._spacing,
+            max(shot.usual("span"), shot.usual("fix"), shot.jitter() / EXTRA_DOUBT) / self._smear,
+        )
+        return self._caution / max(seconds_per_degree, 1 / self._top_speed)
+
+    def _cycle(self) -> float:
+        return statistics.median(self._cycles)
+
+    def _step_seconds(self) -> float:
+        return self._cycle() + self._spacing / self._top_speed + float(self._rail.settle.get())
+
+    def _run_up(self, point: int, speed: float) -> float:
+        """Far enough back to take up the backlash, and for the horn to settle from its start."""
+        wanted = self._ramp(speed) + speed * max(self._rail.settle.get(), 2 * RAMP_SECONDS)
+        return self._beyond(self._angles[point], -self._direction, wanted, self._rail.approach)
+
+    def _run_out(self, speed: float) -> float:
+        return self._beyond(self._angles[-1], self._direction, 2 * self._way_out(speed), 0.0)
+
+    def _way_out(self, speed: float) -> float:
+        """What a point needs ahead of it, so that its second fix is still at full speed."""
+        return self._ramp(speed) + speed * (self._cycle() + RAMP_SECONDS)
+
+    def _ramp(self, speed: float) -> float:
+        """Its degrees; 0 where the controller does not tell its acceleration."""
+        return float(speed**2 * abs(self._rail.gear_ratio) / (2 * self._rail.acceleration))
+
+    def _beyond(self, angle: float, direction: int, wanted: float, least: float) -> float:
+        """As much of the `wanted` way as limits and arcs allow. The `least` was checked before the run."""
+        while wanted > max(least, self._rail.step):
+            try:
+                self._rail.check_path(angle, [angle + direction * wanted])
+            except InputError:
+                wanted *= 0.8
+            else:
+                return angle + direction * wanted
+        return angle + direction * least
+
+    def _has_room(self, point: int, speed: float) -> bool:
+        angle = self._angles[point]
+        behind, ahead = abs(angle - self._run_up(point, speed)), abs(self._run_out(speed) - angle)
+        return behind >= self._ramp(speed) + speed * RAMP_SECONDS and ahead >= self._way_out(speed)
+
+    def _measure_pace(self) -> Plan[bool]:
+        """Time whole points, storage included, on the way to the start. False if the plan is only listed."""
+        shot, began, cycles = self._shot, self._clock.now(), list[float]()
+        yield Msg("checkpoint")
+        shot.paused = False
+        yield from self._depart(self._run_up(self._left[0], self._top_speed), self._rail.speed.get())
+        while len(cycles) < PACE_SHOTS and (len(cycles) < 2 or self._clock.now() - began < PACE_SECONDS):
+            started = self._clock.now()
+            if (before := (yield from ask(self._rail, self._rail.fix))) is None:
+                return shot.paused
+            yield from shot.take(before, self._rail.speed.get())
+            if shot.paused or shot.fault:
+                yield from self._halt()
+                return True
+            yield from self._recorder.store(len(cycles), "pace", [shot])
+            cycles.append(self._clock.now() - started)
+        if shot.paused:
+            yield from self._halt()
+            return True
+        self._cycles.extend(sorted(cycles)[:-1])  # the slowest has set the range, or opened the stream
+        yield from perform(self._rail.arrive)
+        return True
+
+    def _fly(self, speed: float) -> Plan[None]:
+        """One flight from the first point that is left, to the end or to the first trouble."""
+        shot, count = self._shot, len(self._left)
+        self._horn = Approach(self._rail, self._direction)  # which then knows of no earlier arrival
+        yield Msg("checkpoint")
+        shot.paused, shot.fault, shot.clipped = False, "", False
+        yield from glide(self._rail, self._run_up(self._left[0], speed))
+        yield Msg("checkpoint")
+        end, needed, cut_short = self._run_out(speed), self._way_out(speed), False
+        if not shot.paused:
+            yield from self._depart(end, speed)
+        shot.last_fix = None
+        while self._left and not shot.paused and abs(end - self._angles[self._left[0]]) >= needed:
+            if not (yield from self._take_in_flight(speed)):
+                cut_short = not (shot.paused or shot.fault or shot.clipped)
+                break
+        yield from self._halt()
+        if count - len(self._left) >= SHORT_FLIGHT:
+            self._caution, self._short_flights = min(self._caution / SLOWER, 1.0), 0
+        elif cut_short:
+            self._short_flights += 1
+            self._caution *= SLOWER if self._short_flights > 1 else 1.0
+
+    def _take_in_flight(self, speed: float) -> Plan[bool]:
+        """Try for the next point. False if this flight cannot go on."""
+        shot, angle = self._shot, self._angles[self._left[0]]
+        before = yield from ask(self._rail, functools.partial(self._wait_for, angle, speed))
+        if before is None or not before.moving or (before.angle - angle) * self._direction > self._spacing:
+            return False
+        yield from shot.take(before, speed)
+        if shot.paused or shot.fault or shot.clipped or not (shot.last_fix and shot.last_fix.moving):
+            return False
+        if abs(shot.angle.get() - angle) > self._spacing:
+            return False
+        doubt = min(speed * shot.usual("fix"), self._smear) + EXTRA_DOUBT * self._smear
+        if shot.smear.get() <= self._smear and shot.uncertainty.get() <= doubt:
+            yield from self._recorder.store(self._left.popleft(), "primary", [shot])
+            self._cycles.append(self._clock.now() - before.time + before.uncertainty)
+        return True
+
+    def _wait_for(self, angle: float, speed: float) -> Fix:
+        """The fix after which a trigger catches the horn at `angle`. This runs on the rail's worker."""
+        lead, exchange = self._shot.usual("lead"), 2 * self._shot.usual("fix")
+
+        def seconds_left(fix: Fix) -> float:
+            due = fix.time + (angle - fix.angle) * self._direction / speed
+            return due - lead - self._clock.now()
+
+        fix = self._shot.last_fix or self._rail.fix()
+        while True:
+            self._rail.sleep(min(seconds_left(fix) - exchange, LONGEST_NAP))
+            fix, last = self._rail.fix(), fix
+            stuck = fix.angle == last.angle and fix.time - last.time > LONGEST_NAP / 2
+            if stuck or not fix.moving or seconds_left(fix) <= max(exchange, 1e-3):
+                return fix
+
+    def _take_at_rest(self) -> Plan[None]:
+        shot, point, takes = self._shot, self._left[0], 0
+        while True:
+            yield Msg("checkpoint")
+            shot.paused = False
+            yield from self._horn.go(self._angles[point])
+            yield Msg("checkpoint")
+            if before := (yield from ask(self._rail, self._rail.fix)):
+                yield from shot.take(before, 0.0)
+            if shot.paused:
+                self._horn = Approach(self._rail, self._direction)
+                continue
+            takes += 1
+            if not shot.fault and not (shot.clipped and takes < TAKES):
+                break
+            if takes == TAKES:
+                raise InstrumentError(f"{shot.fault} This came back at each of {TAKES} tries.")
+            yield from self._recover()
+        yield from self._recorder.store(self._left.popleft(), "primary", [shot])
+
+    def _depart(self, angle: float, speed: float) -> Plan[None]:
+        yield from perform(lambda: self._rail.depart(angle, speed))
+        yield Msg("checkpoint")
+
+    def _halt(self) -> Plan[None]:
+        yield Msg("checkpoint")
+        yield from perform(lambda: self._rail.submit(self._rail.stop))
+        yield from self._recover()
+
+    def _recover(self) -> Plan[None]:
+        shot = self._shot
+        clipped = f"{self._recorder.bench.digitizer.name}: clipped on its widest range." * shot.clipped
+        if problem := shot.fault or clipped:
+            shot.fault, shot.clipped = "", False
+            yield from self._recorder.recover(f"{problem} The point was not stored.")
+
+
+def glide(rail: Any, angle: float) -> Plan[None]:
+    """Go straight to `angle`, and do not settle."""
+    yield from perform(lambda: rail.depart(angle, rail.speed.get()))
+    yield from perform(rail.arrive)

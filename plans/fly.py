@@ -1,0 +1,98 @@
+"""The fly sweep: the beat is measured while the horn moves."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from bluesky.utils import plan
+
+from labctl.analysis.errors import InputError
+from labctl.plans.flight import Flight, glide
+from labctl.plans.path import Approach
+from labctl.plans.recorder import Recorder
+from labctl.plans.roles import Roles
+from labctl.plans.stubs import Plan
+from labctl.plans.sweep_frame import Earlier, check_arc, sweep_experiment
+
+# Of the way from the beam's peak to its null. It lowers no part of the pattern by 0.1 % of the peak.
+SMEAR_SHARE = 1 / 50
+WIDEST_SMEAR = 0.5  # deg, for cells so short that they have hardly a beam
+
+
+@plan
+def fly_sweep(
+    bench: Roles,
+    start: float = -60.0,
+    stop: float = 60.0,
+    points: int = 121,
+    *,
+    speed: float | None = None,
+    smear: float | None = None,
+    md: Mapping[str, Any] | None = None,
+) -> Plan[None]:
+    """Measure the beat near each of `points` angles while the LO's horn moves from `start` to `stop` degrees.
+
+    It flies as fast as the bench keeps up, and at most at `speed` in deg/s or else at the rail's own. The
+    horn moves by at most `smear` degrees during a point: by default, a fiftieth of the beam's width.
+    """
+    arguments: dict[str, Any] = {
+        "start": start,
+        "stop": stop,
+        "points": points,
+        "speed": speed,
+        "smear": smear,
+    }
+    about = {"plan_name": "fly_sweep", "plan_args": arguments, **(md or {})}
+    yield from fly_through(bench, Earlier(), about, **arguments)
+
+
+def fly_through(
+    bench: Roles,
+    earlier: Earlier,
+    md: Mapping[str, Any],
+    *,
+    start: float,
+    stop: float,
+    points: int,
+    speed: float | None = None,
+    smear: float | None = None,
+) -> Plan[None]:
+    """Measure the points that are not among the `earlier` ones."""
+    check_arc(start, stop, points)
+    top_speed = _top_speed(bench.rail, speed)
+    if smear is None:
+        lobe = math.degrees(bench.receiver.wavelength / bench.receiver.cell.aperture)
+        smear = min(SMEAR_SHARE * lobe, WIDEST_SMEAR)
+    elif not 0 < smear < math.inf:
+        raise InputError(f"smear: {smear:g} deg is out of range. Give an angle above 0.")
+    angles, done = np.linspace(start, stop, points).tolist(), earlier.done
+    left = [point for point in range(points) if point not in done]
+
+    def body(recorder: Recorder) -> Plan[None]:
+        yield from Flight(recorder, angles, top_speed, smear).run(left)
+
+    # Finding the beat needs no exact angle, but the check of a resumed run does.
+    horn = (Approach if earlier.strongest else _Straight)(bench.rail, stop - start)
+    about = {"mode": "fly", "num_points": len(left), "angles": angles, "smear_bound_deg": smear, **md}
+    yield from sweep_experiment(bench, horn, angles, body, earlier, about)
+
+
+class _Straight(Approach):
+    def go(self, angle: float) -> Plan[None]:
+        yield from glide(self.rail, angle)
+
+
+def _top_speed(rail: Any, speed: float | None) -> float:
+    if not getattr(rail, "can_fly", False):
+        raise InputError(
+            f"{rail.name}: this positioner cannot tell where it is while it moves, so it cannot fly. "
+            "Use --mode step or --mode adaptive."
+        )
+    allowed = float(rail.speed.get())
+    if speed is not None and not 0 < speed <= allowed:
+        raise InputError(
+            f"speed: {speed:g} deg/s is out of range. Give a speed above 0 and at most "
+            f"{rail.key('speed')}, {allowed:g} deg/s."
+        )
+    return allowed if speed is None else speed

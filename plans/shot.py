@@ -1,0 +1,142 @@
+"""One capture with the horn under way: where the horn was, how surely, and whether the bench was well."""
+
+import math
+import statistics
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from bluesky.utils import Msg
+
+from labctl.devices.rail import Fix
+from labctl.devices.signals import Value
+from labctl.plans.recorder import LONG_DWELL, Recorder
+from labctl.plans.stubs import Plan, perform, read_values
+
+T = TypeVar("T")
+REMEMBERED = 25  # shots, from which the pace is known
+
+
+def locate(before: Fix, after: Fix, moment: float, speed: float) -> tuple[float, float]:
+    """The angle at a moment between two fixes, and the most by which it can be off.
+
+    The bound needs only that the horn neither turned back nor went faster than `speed`, so it holds on a
+    ramp and after a stall too.
+    """
+    way, seconds = abs(after.angle - before.angle), after.time - before.time
+    if not way:
+        return before.angle, 0.0
+    speed = max(speed, way / seconds)
+    gone = way * min(max((moment - before.time) / seconds, 0.0), 1.0)
+    least = max(way - speed * (after.time + after.uncertainty - moment), 0.0)
+    most = min(speed * (moment - before.time + before.uncertainty), way)
+    return before.angle + math.copysign(gone, after.angle - before.angle), max(gone - least, most - gone)
+
+
+def ask(rail: Any, question: Callable[[], T]) -> Plan[T | None]:
+    """Run `question` on the rail's worker. None if a pause cut it short, or the plan is only being listed."""
+    answers: list[T] = []
+    yield from perform(lambda: rail.submit(lambda: answers.append(question())))
+    return answers[-1] if answers else None
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Of one shot, in seconds."""
+
+    lead: float  # from the trigger to the middle of the record
+    tail: float  # from there until the digitizer is done
+    span: float  # from the first light of the point to the last
+    fix: float  # the uncertainty of the rail's fixes
+    doubt: float  # that of the angle, as a time
+
+
+class Shot:
+    """Reads as the rail, with the angle and the health of the last capture, however late it is read."""
+
+    parent = None
+
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder, self._bench = recorder, recorder.bench
+        self.name = self._bench.rail.name
+        self.hints = {"fields": [self.name]}
+        self.angle = Value(name=self.name, units="deg", precision=4)
+        self.uncertainty = Value(name="angle_uncertainty_deg", units="deg", precision=4)
+        self.smear = Value(name="smear_deg", units="deg", precision=4)
+        self.speed = Value(name="speed_deg_per_s", units="deg/s", precision=3)
+        self._values = (self.angle, self.uncertainty, self.smear, self.speed)
+        self._health: dict[str, Any] = {}
+        self._timings: deque[Timing] = deque(maxlen=REMEMBERED)
+        self.last_fix: Fix | None = None
+        self.fault, self.clipped = "", False
+        self.paused = False  # since this was last cleared, so the rail has stopped and RF was off
+
+    def pause(self) -> None:
+        self.paused = True
+
+    def resume(self) -> None:
+        """The plan starts its flight afresh."""
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            key: about
+            for part in (*self._values, self._recorder.health)
+            for key, about in part.describe().items()
+        }
+
+    def read(self) -> dict[str, Any]:
+        health = {key: {"value": value, "timestamp": time.time()} for key, value in self._health.items()}
+        return {key: reading for value in self._values for key, reading in value.read().items()} | health
+
+    def usual(self, name: str) -> float:
+        """The median of one field of `Timing`."""
+        return float(statistics.median([getattr(timing, name) for timing in self._timings] or [0.0]))
+
+    def jitter(self) -> float:
+        """The seconds by which three of four shots stay within their usual doubt."""
+        doubts = sorted(timing.doubt for timing in self._timings)
+        return max(doubts[3 * len(doubts) // 4 - 1] - self.usual("fix"), 0.0)
+
+    def take(self, before: Fix, speed: float) -> Plan[None]:
+        """Capture right after the fix `before`. Nothing of it counts if `paused` is then set."""
+        bench, recorder = self._bench, self._recorder
+        self.fault = ""
+        if recorder.dwell() > LONG_DWELL:
+            self.fault = (yield from read_values(recorder.health)).get("fault", "")
+            if self.fault:
+                return
+        began = bench.clock.now()
+        yield Msg("trigger", bench.digitizer, group="take")
+        yield Msg("wait", group="take")
+        ended = bench.clock.now()
+        self.last_fix = after = yield from ask(bench.rail, bench.rail.fix)
+        self._health = yield from read_values(recorder.health)
+        values = yield from read_values(bench.digitizer)
+        if after is None or self.paused:
+            return
+        self.fault = self._health["fault"]
+        self.clipped = bool(values.get(recorder.fields.get("clipped", "")))
+        moment = values.get(recorder.fields.get("time", ""), math.nan)
+        self._place(before, after, began, moment, ended, speed)
+
+    def _place(
+        self, before: Fix, after: Fix, began: float, moment: float, ended: float, speed: float
+    ) -> None:
+        digitizer, span = self._bench.digitizer, ended - began
+        if not began <= moment <= ended:  # a foreign digitizer, whose record may lie anywhere
+            moment = (began + ended) / 2
+        elif (window := self._recorder.dwell()) and digitizer.averages.get() == 1:
+            span = window
+        lead, tail = moment - began, ended - moment
+        # A delay in the exchange that stamps the record lengthens both; ranging or a retry, only one.
+        delay = max(min(lead - self.usual("lead"), tail - self.usual("tail")), 0.0) if self._timings else 0.0
+        angle, uncertainty = locate(before, after, moment, speed)
+        measured = abs(after.angle - before.angle) / max(after.time - before.time, 1e-9)
+        self.angle.put(angle)
+        self.uncertainty.put(uncertainty + measured * delay)
+        self.smear.put(measured * span)
+        self.speed.put(measured)
+        fix = max(before.uncertainty, after.uncertainty)
+        self._timings.append(Timing(lead, tail, span, fix, fix + delay))

@@ -76,14 +76,15 @@ def add_effects(plain: Solution, bench: Receiver | None) -> tuple[Solution, list
         profits = [gain(solution, fitted) - price(effect, solution) for effect, fitted in fits]
         if max(profits, default=0) <= 0:
             break
-        effect, solution = fits[int(np.argmax(profits))]
-        solution = settle_outliers(solution)
-        for earlier in list(added):
-            simpler = without(solution, [earlier], plain)
-            if gain(simpler, solution) < price(earlier, solution):
-                solution = simpler
-                added.remove(earlier)
+        effect, fitted = fits[int(np.argmax(profits))]
+        solution = settle_outliers(fitted)
         added = [*added, effect]
+        # The new effect may itself have served only an outlier that is now set aside.
+        for doubted in added[: -1 if solution is fitted else None]:
+            simpler = without(solution, [doubted], plain)
+            if gain(simpler, solution) < price(doubted, solution):
+                solution = simpler
+                added.remove(doubted)
         goodness = assess(solution)
         if max(profits) > solution.problem.used.sum() / 2 or not goodness.failed:
             sure = solution, list(added)

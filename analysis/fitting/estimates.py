@@ -7,7 +7,7 @@ import numpy as np
 
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.fitting.effects import REFLECTION
-from labctl.analysis.fitting.goodness import Goodness
+from labctl.analysis.fitting.goodness import FEWEST_FOR_STRUCTURE, Goodness
 from labctl.analysis.fitting.optimise import search_price
 from labctl.analysis.fitting.parameters import KINDS
 from labctl.analysis.fitting.study import Study
@@ -96,6 +96,11 @@ class Estimator:
                 "No beam stands out: an isotropic point receiver fits as well. The cell is short "
                 "against the wavelength, the beam is outside the sweep, or the signal is lost in noise."
             )
+            self._withhold(*self.layout.kinds)
+            return
+        if self.goodness.failed and readings.distinct.sum() < FEWEST_FOR_STRUCTURE:
+            doubts.append("With so few angles, the misfit may be a beam that falls between them. Use more.")
+            self.result.resolved = False
             self._withhold(*self.layout.kinds)
             return
         sound = [self._check_sweep(sweep, bool(seen[sweep])) for sweep in range(readings.sweeps)]

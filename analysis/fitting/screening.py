@@ -111,6 +111,8 @@ class Screen:
         real, imaginary = along + against, 1j * (along - against)
         changes = 2 * (field.conj() * real).real, 2 * (field.conj() * imaginary).real, np.abs(imaginary) ** 2
         gain, amounts = self._regress(np.stack(changes, axis=1))
+        # Beside the beam, an echo nearly repeats the beam's own parameters, and asks for a weight beyond 1.
+        gain = np.where(np.abs(amounts).max(axis=1) < 1, gain, 0)
         best = int(gain.argmax())
         in_phase, quadrature, square = amounts[best]
         if not isinstance(self.solution.problem.shape, Aperture):  # a real field hides the quadrature's sign

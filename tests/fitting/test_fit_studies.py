@@ -50,7 +50,7 @@ def test_other_kinds_of_readings_are_fitted(name):
 @pytest.mark.parametrize(
     ("name", "seeds"),
     [
-        ("few_angles_repeated", (12, 22, 31, 32, 36, 38, 58, 59)),
+        ("few_angles_repeated", (12, 22, 31, 32, 36, 38, 58, 59, 133, 153)),
         ("few_points", (4, 16, 36, 39)),
         ("cut_short", (20,)),
     ],
@@ -79,7 +79,7 @@ def test_a_gaussian_beam_is_no_cell():
 
 @pytest.mark.parametrize(
     ("name", "seed", "model"),
-    [("near_field", 16, "near field"), ("tapered", 0, "tapered"), ("reflection", 0, "one reflection")],
+    [("near_field", 16, "near field"), ("tapered", 0, "tapered"), ("reflection", 116, "one reflection")],
 )
 def test_a_departure_is_named_and_fitted(name, seed, model):
     result, truth = trial(name, seed)

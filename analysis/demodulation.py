@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.noise_colour import LOG_VARIANCE
 from labctl.analysis.tone_model import (
     Neighbourhood,
     Solution,
@@ -19,7 +20,9 @@ __all__ = ["Tone", "demodulate", "find_tone"]
 
 FEWEST_SAMPLES = 8
 FEWEST_PERIODS = 0.9
+REPEATS = 1.8  # periods from which a record shows that its waveform repeats
 FALSE_ALARMS = 5e-7  # half of what is promised, as the choice of a model adds a few
+CLEAR = 4.0  # amplitude over sigma that noise reaches at a given frequency once in 3,000 records
 MOST_CANDIDATES = 12
 FLOOR_BINS = 64
 COMB = 4  # the tone and as many harmonics as count towards finding it
@@ -57,7 +60,8 @@ def demodulate(samples: ArrayLike, interval: float, frequency: float) -> Tone:
 def find_tone(samples: ArrayLike, interval: float, band: tuple[float, float] | None = None) -> Tone | None:
     """The strongest tone between the two frequencies of `band`, or None if none stands out of the noise.
 
-    Noise alone gives a tone in less than one call of a million.
+    The threshold is set for one false tone in a million records of white noise. Noise that rises towards
+    zero frequency passes more often, as a tone of a few periods.
     """
     record = _Record(samples, interval)
     low, high = (0.0, math.inf) if band is None else band
@@ -128,9 +132,12 @@ class _Record:
 
     def examine(self, peak: int, low: float, high: float) -> Tone | None:
         """The tone at a peak, if it lies between `low` and `high` cycles and noise cannot have made it."""
-        solution = self.around(interpolate_peak(self.spectrum, self.size, peak)).explain(free=True)
+        around = self.around(interpolate_peak(self.spectrum, self.size, peak))
+        solution = around.explain(free=True)
         cycles = solution.model.cycles
         tone = self.tone(solution, cycles / self.duration)
+        if cycles < REPEATS and solution.model != around.plain._replace(cycles=cycles):
+            return None  # one period of anything but a clean sine does not tell its frequency
         if _false_alarms(solution, low, high) > FALSE_ALARMS:
             return None
         along, across = frequency_slopes(solution)
@@ -141,6 +148,8 @@ class _Record:
         # Over few periods the amplitude depends on the frequency, and shares its uncertainty.
         pull = (solution.design.unmix[:, 0] * along[..., 0]).sum(axis=1) @ solution.coefficients[:, 0]
         sigma = math.hypot(tone.sigma, pull / tone.amplitude * spread)
+        if tone.amplitude < CLEAR * sigma:
+            return None
         return replace(tone, sigma=sigma, frequency_sigma=spread / self.duration)
 
 
@@ -159,8 +168,11 @@ def _false_alarms(solution: Solution, low: float, high: float) -> float:
     orders = max(1, min(model.harmonics + 1, COMB, int(high / model.cycles)))
     noise = solution.variance * (solution.design.unmix[:, :orders] ** 2).sum(axis=2)
     snr = (solution.coefficients[:, :orders] ** 2 / noise).sum(axis=0) / 2
+    # Half of the allowance is spread evenly over the bins, and half over the octaves.
+    by_bins, by_octaves = high - low, model.cycles * math.log(high / low)
+    searched = 2 * by_bins * by_octaves / (by_bins + by_octaves) if high > low else 0
     # Rice's count of the independent tries in a continuous search.
-    tries = 1 + (high - low) * math.sqrt(math.pi * snr[0] / 3)
+    tries = 1 + searched * math.sqrt(math.pi * snr[0] / 3)
     chance = _tail(solution, model.cycles, float(snr[0]), 1)
     if orders > 1 and snr[0] > 10:
         # Over few periods the noise beside the tone is poorly known, and its harmonics speak for it.
@@ -172,9 +184,9 @@ def _false_alarms(solution: Solution, low: float, high: float) -> float:
 def _tail(solution: Solution, cycles: float, snr: float, tones: int) -> float:
     """The chance that noise gives `tones` tones near `cycles` a summed `snr`: the F distribution's tail."""
     model, half = solution.model, (solution.freedom - 1) / 2
-    if model.colour:  # the noise level then rests on a fitted slope too
-        octave = np.log(model.bins / cycles)
-        half /= 1 + math.pi**2 / 6 * float(octave.mean() ** 2 / octave.var())
+    if model.colour.slope:  # the noise level then rests on a fitted slope too
+        axis = model.colour.axis(model.bins) - model.colour.axis(cycles)
+        half /= 1 + LOG_VARIANCE * float(axis.mean() ** 2 / axis.var())
     term, total = (1 + snr / half) ** -half, 0.0
     for order in range(tones):
         total += term

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from labctl.analysis.noise_colour import LOG_VARIANCE, PINK, WHITE, Colour, Floats, fit_colour
 
 NOISE_BINS = 101
 MOST_SPURS = 6
 RESOLVED = 1.5  # bins between two tones that can be fitted apart
 OUTLIER = 16.0  # power over the local mean: noise gets there in one bin of ten million
+COLOUR_BINS = 20  # the fewest that show a colour
 NUDGE = 1e-5  # of a bin, for derivatives by frequency
 
 
@@ -33,7 +34,7 @@ class Model(NamedTuple):
     background: bool = False  # drift, and leakage from beyond these bins
     wander: bool = False  # the tone's amplitude and phase change along the record
     spurs: tuple[float, ...] = ()
-    colour: float = 0.0  # the noise density goes as frequency to this power
+    colour: Colour = WHITE
 
     @property
     def bins(self) -> Floats:
@@ -70,6 +71,20 @@ class Solution:
         """Of one quadrature of the tone."""
         return math.sqrt(self.variance * float((self.design.unmix[:, 0] ** 2).sum()) / 2)
 
+    @property
+    def deviance(self) -> float:
+        """Minus twice the log of the restricted likelihood, which ranks colours for the same terms."""
+        weight, _, unmix = self.design
+        volume = 2 * np.log(weight).sum() + np.log(np.abs(unmix.diagonal(axis1=1, axis2=2))).sum()
+        return self.freedom * math.log(self.squares) - 2 * float(volume)
+
+    def noise(self) -> tuple[Floats, Floats]:
+        """The bins in which the fit leaves enough to judge the noise, and its weighted power in each."""
+        share = 2 - (self.design.basis**2).sum(axis=(0, 2))
+        usable = share > 0.2
+        power = (self.residual**2).sum(axis=0)[usable] / share[usable]
+        return self.model.bins[usable], power + self.variance * 1e-9
+
 
 def transform(size: int, bins: Floats, cycles: Floats) -> Floats:
     """The bins of a unit cosine and a unit sine at each of `cycles`: shape (2, bins, cycles)."""
@@ -99,7 +114,7 @@ def _design(model: Model) -> Design:
         columns.append(transform(model.size, bins, np.array([model.cycles + NUDGE])) - columns[0][..., :1])
     if model.background:
         columns.append(_background(model))
-    weight = (bins / model.cycles) ** (-model.colour / 2)
+    weight = np.exp((model.colour.log_density(model.cycles) - model.colour.log_density(bins)) / 2)
     basis, triangle = np.linalg.qr(np.concatenate(columns, axis=2) * weight[:, None])
     return Design(weight, basis, np.linalg.inv(triangle))
 
@@ -130,9 +145,9 @@ class Neighbourhood:
         solution = self.solve(self.plain)
         if free:
             solution = self._refine(solution, free)
-        for _ in range(MOST_SPURS + 2):
+        for _ in range(MOST_SPURS + 4):
             chosen = self._choose_terms(solution, free)
-            if chosen is not solution:
+            if chosen.model != solution.model:
                 solution = self._refine(chosen, free)
             amended = self._amend(solution, free)
             if amended == solution.model:
@@ -154,14 +169,15 @@ class Neighbourhood:
                 background=background,
                 spurs=tuple(spur for spur in model.spurs if not _is_harmonic(spur, model.cycles, orders)),
             )
-            for orders in {max(model.harmonics, most) for most in (0, min(3, harmonics), harmonics)}
-            for background in {model.background, count >= 6}
+            for orders in (0, min(3, harmonics), harmonics)
+            for background in (False, count >= 6)
         }
-        best, most = solution, 0.0
-        for rival in map(self.solve, sorted(rivals - {model})):
-            added = max(1, solution.freedom - rival.freedom)
+        plain, *richer = (solution if rival == model else self.solve(rival) for rival in sorted(rivals))
+        best, most = plain, 0.0
+        for rival in richer:
+            added = max(1, plain.freedom - rival.freedom)
             # A likelihood ratio, less what chance gives one time in ten thousand.
-            gain = (rival.freedom + added / 2 - 1) * math.log(solution.squares / rival.squares)
+            gain = (rival.freedom + added / 2 - 1) * math.log(plain.squares / rival.squares)
             gain -= added + 4 * math.sqrt(2 * added) + 7
             if gain > most and rival.freedom >= 4:
                 best, most = rival, gain
@@ -170,20 +186,19 @@ class Neighbourhood:
     def _amend(self, solution: Solution, free: bool) -> Model:
         """The model with the colour of the residual's noise, and with a term for its worst outlier."""
         model = solution.model
-        share = 2 - (solution.design.basis**2).sum(axis=(0, 2))  # of each bin's noise that the fit leaves
-        usable = share > 0.5
-        if usable.sum() < 20 or solution.squares <= self.least_squares:
+        bins, power = solution.noise()
+        if bins.size < COLOUR_BINS or solution.squares <= self.least_squares:
             return model
-        bins = model.bins[usable]
-        power = (solution.residual**2).sum(axis=0)[usable] / share[usable] + solution.variance * 1e-9
-        octave = np.log(bins)
-        octave -= octave.mean()
-        spread = float(octave @ octave)
-        slope = float(octave @ np.log(power)) / spread
-        error = math.pi / math.sqrt(6 * spread)  # the log of a noise bin scatters by pi / sqrt(6)
-        colour = min(4.0, max(-4.0, model.colour + slope)) if abs(model.colour + slope) > 3.5 * error else 0.0
-        if abs(colour - model.colour) > error / 2:
-            power *= np.exp((model.colour - colour) * octave)
+        if model.first == 1 and model.colour == WHITE and (model.background or model.harmonics):
+            # Fitted as if to white noise, these terms smear 1/f noise over all bins, which hides its slope.
+            pink = model._replace(colour=PINK)
+            if self.solve(pink).deviance < solution.deviance:
+                return pink
+        before = model.colour.log_density(bins)
+        colour = fit_colour(bins, np.log(power) + before)
+        change = before - colour.log_density(bins)
+        if change.var() * bins.size > LOG_VARIANCE / 4 or colour == WHITE:  # else within its own error
+            power *= np.exp(change)
             model = model._replace(colour=colour)
         limit = OUTLIER * np.sort(power)[power.size // 2] / math.log(2)
         if power.max() < limit:

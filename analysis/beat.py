@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from labctl.analysis.demodulation import Tone, demodulate, find_tone
+from labctl.analysis.demodulation import CLEAR, Tone, demodulate, find_tone
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.readers.table import Dialect, naming
@@ -13,7 +13,7 @@ from labctl.analysis.readers.traces import Trace, read_traces
 
 __all__ = ["Beat", "beat"]
 
-CLEAR = 4.0  # amplitude over sigma that noise reaches at a given frequency once in 3,000 records
+FEW_PERIODS = 5
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,8 @@ def beat(
             )
         trace, tone = max(found, key=lambda pair: (_is_clear(pair[1]), pair[1].amplitude))
         warnings = [*trace.assumptions, *_choice(trace, tones), *_doubts(trace, tone)]
+        if trace.clips(tone):
+            warnings.append("The waveform has flat tops. If the scope clipped it, the amplitude reads low.")
     return Beat(
         source=str(path),
         column=trace.heading.index + 1,
@@ -106,10 +108,16 @@ def _choice(chosen: Trace, tones: dict[Trace, Tone | None]) -> list[str]:
 
 
 def _doubts(trace: Trace, tone: Tone) -> list[str]:
-    """What is wrong with a frequency that the user gave."""
+    """What may be wrong with the frequency, whether found or given."""
+    duration = trace.volts.size * trace.interval
     if tone.frequency_sigma is not None:
-        return []
-    reach = max(0.1 * tone.frequency, 1 / (trace.volts.size * trace.interval))
+        if (periods := tone.frequency * duration) >= FEW_PERIODS:
+            return []
+        return [
+            f"The record holds only {periods:.1f} periods, where drift or a harmonic can pass for the tone. "
+            "Give --frequency if you know it."
+        ]
+    reach = max(0.1 * tone.frequency, 1 / duration)
     near = find_tone(trace.volts, trace.interval, (tone.frequency - reach, tone.frequency + reach))
     if near and near.amplitude - tone.amplitude > max(3 * near.sigma, 0.01 * near.amplitude):
         return [

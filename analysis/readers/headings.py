@@ -84,7 +84,9 @@ class Heading:
         if last and not find_unit(unit) and find_unit(last[2]) and fold(last[2]) != "a":
             stem, unit = last[1], last[2]
         if below and is_unit(below) and not _NO_UNIT.fullmatch(fold(below)):
-            unit = below.strip("()[]")
+            stated, second = find_unit(unit), find_unit(below)
+            # Two units that disagree make an unknown one, which the user is then told of.
+            unit = f"{unit} or {below}" if stated and second and stated != second else below.strip("()[]")
         return cls(index, name, stem, "" if _NO_UNIT.fullmatch(fold(unit)) else unit)
 
     @property

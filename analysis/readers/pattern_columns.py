@@ -1,5 +1,6 @@
 """Which column of a pattern table is which."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -47,24 +48,35 @@ def _only(found: Sequence[Heading], table: Table, what: str, option: str) -> Hea
 def angle_and_value(
     table: Table, rows: Sequence[Row], angle_column: str | int | None, value_column: str | int | None
 ) -> tuple[Heading, Heading]:
-    if len(table.numeric) < 2:
+    # A column with units in its cells is still the one that is meant, and another must not stand in for it.
+    columns = [
+        heading
+        for heading in table.headings
+        if heading in table.numeric
+        or (
+            (is_angle(heading) or _is_value(heading))
+            and any(re.match(r"[-+(.,]*\d", row.cell(heading.index)) for row in rows[:20])
+        )
+    ]
+    if len(columns) < 2:
         raise InputError(
             "a pattern needs a column of angles and one of readings, but only "
-            f"{table.numeric[0]} holds plain numbers. Put units in the header, or give --separator."
+            f"{columns[0]} holds plain numbers. Write them like -1.5 with any unit in the header, "
+            "or give --separator."
         )
     angle = None if angle_column is None else table.column(angle_column, "--angle-column")
     value = None if value_column is None else table.column(value_column, "--value-column")
     if not angle:
-        others = [heading for heading in table.numeric if heading != value]
+        others = [heading for heading in columns if heading != value]
         found = [heading for heading in others if is_angle(heading)]
         found = [each for each in found if len({row.cell(each.index) for row in rows}) > 1] or found
         found = [each for each in found if each == named(table, "lo_angle_deg", "signal_angle_deg")] or found
-        if not found and len(table.numeric) == 2:
+        if not found and len(columns) == 2:
             found = [each for each in others if not each.base and not _is_value(each)][:1]
             table.notes += [f"Took {each} as the angle." for each in found]
         angle = _only(found, table, "angle", "--angle-column")
     if not value:
-        others = [heading for heading in table.numeric if heading != angle]
+        others = [heading for heading in columns if heading != angle]
         found = [heading for heading in others if _is_value(heading)]
         found = [each for each in found if each == named(table, "amplitude_v")] or found
         rest = [
@@ -108,8 +120,19 @@ def _loosely(table: Table, rows: Sequence[Row], heading: Heading) -> NDArray[np.
     return np.array([to_number(row.cell(heading.index), table.mark) for row in rows], dtype=float)
 
 
+def _several_sweeps(rows: Sequence[Row], varying: Heading, key: Heading) -> InputError:
+    return InputError(
+        f"it holds several sweeps: at the same angle, {varying} varies. Choose one, as with "
+        f'--where "{key.name}={rows[0].cell(key.index)}".'
+    )
+
+
 def check_one_sweep(table: Table, rows: Sequence[Row], angle: Heading, degrees: NDArray[np.float64]) -> None:
     """Repeated angles are welcome, but not when they belong to other cuts or frequencies."""
+    if angle == named(table, "lo_angle_deg"):  # an exported run, whose angles need not repeat exactly
+        for other in filter(None, (named(table, "direction"), named(table, "signal_horn_deg"))):
+            if np.ptp(_loosely(table, rows, other)) > 0.1:
+                raise _several_sweeps(rows, other, other)
     _, group, counts = np.unique(degrees, return_inverse=True, return_counts=True)
     if counts.max() == 1:
         return
@@ -128,11 +151,7 @@ def check_one_sweep(table: Table, rows: Sequence[Row], angle: Heading, degrees: 
         np.fmin.at(lowest, group, numbers)
         differs = highest - lowest > (0.001 * np.abs(highest) if frequency else 2)
         if counts[differs].sum() > 0.12 * len(rows):
-            key = next(iter(labels), other)
-            raise InputError(
-                f"it holds several sweeps: at the same angle, {other} varies. Choose one, as with "
-                f'--where "{key.name}={rows[0].cell(key.index)}".'
-            )
+            raise _several_sweeps(rows, other, next(iter(labels), other))
     table.notes += [
         f"Took the rows with {', '.join(values)} in {heading} as one sweep. --where chooses among them."
         for heading, values in labels.items()

@@ -50,7 +50,7 @@ def read_pattern_table(
         value=values * unit.factor,
         quantity=kind,
         unit=unit.base,
-        sigma=_sigmas(table, rows, sigma, unit) if sigma else None,
+        sigma=_sigmas(table, rows, sigma, unit, flagged) if sigma else None,
         averages=_averages(table, rows),
         flagged=flagged,
         swept="signal" if angle.mentions("signal sig") and not angle.mentions("lo") else "lo",
@@ -90,7 +90,9 @@ def _complete(
     return [row for row, kept in zip(rows, whole, strict=True) if kept], pairs[whole, 0], pairs[whole, 1]
 
 
-def _sigmas(table: Table, rows: Sequence[Row], heading: Heading, of_value: Unit) -> NDArray[np.float64]:
+def _sigmas(
+    table: Table, rows: Sequence[Row], heading: Heading, of_value: Unit, flagged: NDArray[np.bool_] | None
+) -> NDArray[np.float64]:
     fix = "Correct it, or give --sigma-column none."
     unit = heading.unit or of_value
     if (heading.unit_text and not heading.unit and of_value.base) or "%" in heading.name + heading.unit_text:
@@ -98,8 +100,8 @@ def _sigmas(table: Table, rows: Sequence[Row], heading: Heading, of_value: Unit)
     if unit.base.removesuffix("m") != of_value.base.removesuffix("m"):  # an error of dBm is in dB
         raise InputError(f"{heading} is in {heading.unit_text}, and the readings are not. {fix}")
     sigmas = np.array([table.number(row, heading) for row in rows])
-    for row, sigma in zip(rows, sigmas, strict=True):
-        if not 0 < sigma < LARGEST:
+    for index, (row, sigma) in enumerate(zip(rows, sigmas, strict=True)):
+        if not 0 < sigma < LARGEST and (flagged is None or not flagged[index]):
             cell = row.cell(heading.index)
             raise InputError(f"line {row.line}, {heading}: an uncertainty is above 0, not {cell!r}. {fix}")
     return sigmas * unit.factor

@@ -79,12 +79,24 @@ class Table:
         if self.mark == "," and not dialect.decimal:
             self.notes.append("Read commas as decimal marks.")
         if self.layout.above and not self.layout.header:
+            self._check_commas(dialect)
             self.notes.append(
                 f"Found no column names or units in the text above line {self.layout.first_line}."
             )
         # Past the last named column, a number most likely is the second half of a decimal comma.
         names = self.layout.header[0].cells if self.layout.header else self.headings
         self._width = len(names) if self.separator == "," else None
+
+    def _check_commas(self, dialect: Dialect) -> None:
+        """Decimal commas between commas look like whole numbers, in more columns than have names."""
+        names = self.layout.above[-1].cells
+        if (
+            self.separator == ","
+            and not (dialect.separator or dialect.decimal)
+            and 1 < len(names) < len(self.numeric)
+            and not any("." in row.text for row in self.first_rows)
+        ):
+            raise _surplus_numbers(self.layout.first_line)
 
     def _read_head(self, text: TextFile, separator: str | None) -> list[Row]:
         self._text = text
@@ -194,10 +206,7 @@ class Table:
                     "Keep one table in the file, and start remarks with #."
                 )
             if self._width and any(map(is_number, itertools.islice(row.cells, self._width, None))):
-                raise InputError(
-                    f"line {row.line} has more numbers than the table has columns. If its commas are decimal "
-                    "marks, save it with semicolons between the columns, or give --separator."
-                )
+                raise _surplus_numbers(row.line)
             self._add_rows(1)
             yield row
 
@@ -209,6 +218,13 @@ class Table:
     def _note_footer(self) -> None:
         if self._footer:
             self.notes.append(f"Left out the text below the table, from line {self._footer[0].line}.")
+
+
+def _surplus_numbers(line: int) -> InputError:
+    return InputError(
+        f"line {line} has more numbers than the table has columns. If its commas are decimal marks, "
+        "save it with semicolons between the columns, or give --separator."
+    )
 
 
 def _first_bytes(path: Path, most_bytes: int) -> bytes:

@@ -29,6 +29,7 @@ def read_trace_folder(
     interval: float | None,
 ) -> Pattern:
     notes: list[str] = []
+    clipped: dict[Path, bool] = {}
     files, degrees = pair_with_angles(folder, angles, angle_column, angle_unit, notes)
 
     # Each pass reads the files again, so that only one trace is in memory at a time.
@@ -46,7 +47,9 @@ def read_trace_folder(
                 channels = listing([trace.heading for trace in traces])
                 raise InputError(f"it has several channels. Give --value-column one of {channels}.")
             notes.extend(traces[0].assumptions)
-            return how(traces[0])
+            tone = how(traces[0])
+            clipped[file] = tone is not None and traces[0].clips(tone)
+            return tone
 
     def at(frequency: float) -> Callable[[Trace], Tone]:
         return lambda trace: demodulate(trace.volts, trace.interval, frequency)
@@ -69,12 +72,15 @@ def read_trace_folder(
     else:
         frequencies = [beat_frequency] * len(files)
     tones = [measure(file, at(frequency)) for file, frequency in zip(files, frequencies, strict=True)]
+    if names := [file.name for file in files if clipped[file]]:
+        notes.append(f"Flagged {len(names)} of {len(files)} traces as clipped, such as {names[0]}.")
     return Pattern(
         angle_deg=degrees,
         value=np.array([tone.amplitude for tone in tones if tone]),
         unit="V",
         sigma=np.array([tone.sigma for tone in tones if tone]),
         averages=1,
+        flagged=np.array([clipped[file] for file in files]),
         source=str(folder),
         assumptions=tuple(dict.fromkeys(notes)),
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.analysis.demodulation import FEWEST_SAMPLES
+from labctl.analysis.demodulation import FEWEST_SAMPLES, Tone
 from labctl.analysis.errors import InputError
 from labctl.analysis.readers.headings import Heading, fold, given_unit
 from labctl.analysis.readers.table import Dialect, Table, listing
@@ -24,6 +24,17 @@ class Trace:
     interval: float
     assumptions: tuple[str, ...]
 
+    def clips(self, tone: Tone) -> bool:
+        """Whether samples pile up at a limit that the tone would pass."""
+        for limit, sign in ((self.volts.max(), 1), (self.volts.min(), -1)):
+            inside = self.volts != limit
+            if not 0 < inside.mean() < 0.98 or inside.size - inside.sum() < FEWEST_SAMPLES:
+                continue
+            step = np.abs(self.volts[inside] - limit).min()
+            if tone.amplitude - sign * (limit - tone.dc) > step + 3 * tone.sigma:
+                return True
+        return False
+
 
 def read_traces(
     path: Path,
@@ -40,6 +51,10 @@ def read_traces(
     channels = [_with_unit(table, heading) for heading in table.numeric if heading not in clocks]
     if not channels:
         raise InputError("it has times but no column of plain numbers beside them. Export a channel too.")
+    if column is None and (
+        empty := [each for each in table.headings if each.base == "V" and each not in table.numeric]
+    ):
+        table.notes.append(f"Left out what holds no plain numbers: {listing(empty)}.")
     if column is not None:
         channels = [_with_unit(table, _channel(table, column, option, clocks))]
     elif not unit:

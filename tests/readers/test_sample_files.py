@@ -1,0 +1,45 @@
+"""Other people's measurements, against values found with a plain FFT or by interpolation."""
+
+import pytest
+
+from labctl.analysis.beat import beat
+from labctl.analysis.errors import InputError
+from labctl.analysis.readers import read_pattern
+
+
+@pytest.mark.parametrize(
+    ("name", "hertz", "volts"),
+    [
+        ("liu_4bins_0000.txt", pytest.approx(2000, abs=5), pytest.approx(0.226, abs=5e-4)),
+        ("liu_200kHz_000.txt", pytest.approx(200e3, rel=0.005), pytest.approx(1.1e-3, abs=5e-5)),
+        ("rigol_DS2072A_1kHz_square.csv", pytest.approx(1000, abs=1), pytest.approx(0.19, abs=0.005)),
+        ("rigol_DS1204B_1kHz_square.csv", pytest.approx(1000, abs=0.05), None),
+        ("keysight_style_scope_1.csv", pytest.approx(100, abs=0.1), None),
+    ],
+)
+def test_the_tone_is_found_with_no_options(labctl, samples, name, hertz, volts):
+    [result] = labctl("beat", samples / name, "--json").objects
+    assert result["frequency_hz"] == hertz
+    assert volts is None or result["amplitude_v"]["value"] == volts
+
+
+def test_each_tone_of_several(samples):
+    first, second = (beat(samples / "liu_4bins_0000.txt", frequency=f).amplitude_v for f in (2e3, 4e3))
+    assert first.value == pytest.approx(0.226, abs=5e-4)
+    # The neighbours' frequencies are fitted, where the FFT takes them for whole bins.
+    assert abs(second.value - 0.141) < second.sigma < 0.01
+
+
+def test_one_cut_of_a_chamber_sweep(labctl, samples):
+    path = samples / "msu_8450MHz_fine.csv"
+    with pytest.raises(InputError, match="cut_id=azimuth-cut"):
+        read_pattern(path, angle_column="commanded_azimuth", value_column="center_amplitude")
+    columns = ("--angle-column", "commanded_azimuth", "--value-column", "center_amplitude")
+    [result] = labctl("fit", path, *columns, "--where", "cut_id=azimuth-cut", "--json").objects
+    assert result["measured_hpbw_deg"] == pytest.approx(32, abs=0.5)
+    assert result["verdict"] != "consistent"
+
+
+def test_a_beam_across_the_wrap(labctl, samples):
+    [result] = labctl("fit", samples / "yagi_3el.csv", "--json").objects
+    assert abs((result["measured_peak_deg"] + 180) % 360 - 180) < 10

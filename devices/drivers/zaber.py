@@ -59,7 +59,8 @@ class Zaber(Rail):
         self.step = 360 / replies.integer(turn.data)
         self.stage_range = (self._get("limit.min") * self.step, self._get("limit.max") * self.step)
         # This only predicts when to ask whether a move has ended. 0 stands for no ramp.
-        self.acceleration = self._get("accel") * ACCELERATION_UNIT * self.step or math.inf
+        if (ramp := self._send("get accel")).accepted:
+            self.acceleration = abs(replies.integer(ramp.data)) * ACCELERATION_UNIT * self.step or math.inf
 
     def _read_stage(self) -> StageState:
         began = self.clock.now()

@@ -1,13 +1,17 @@
-"""A one-axis Zaber rotary stage with firmware 7."""
+"""A chain of Zaber rotary stages with firmware 7, one for each role."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 
+from labctl.sim.bench import SimulatedBench
 from labctl.sim.emulator import Emulator
 from labctl.sim.stage import Stage
 
 MICROSTEPS_PER_TURN = 1_536_000
 PER_DEGREE = MICROSTEPS_PER_TURN / 360
 LIMIT = 200 * MICROSTEPS_PER_TURN
+MOST_AXES = 4
 TOP_SPEED_SETTING = 16_384 * 64
 DEVICE_SETTINGS = {"device.id": 50_000, "system.serial": 0, "system.axiscount": 1, "comm.packet.size.max": 80}
 _COMMAND = re.compile(r"/(?:(\d+)(?: +(\d+)(?: +(\d+))?)?)? *([^:]*)(?::([0-9A-Fa-f]{2}))?")
@@ -22,35 +26,62 @@ class Zaber(Emulator):
     bytes_per_second = 11_520
     faults = ("stall", "unhomed", "reset")
 
-    @property
-    def stage(self) -> Stage:
-        return self.bench.stages[self.role]
+    def __init__(self, bench: SimulatedBench, roles: Mapping[int, str]) -> None:
+        super().__init__(bench, roles)
+        self.devices = {number: Device(number, bench.stages[role]) for number, role in sorted(roles.items())}
+        self.alerts = False  # `comm.alert`
+        self._were_busy: set[int] = set()
 
     def inject_stall(self, role: str) -> None:
-        self.stage.jam()
+        self.bench.stages[role].jam()
 
     def inject_unhomed(self, role: str) -> None:
-        self.stage.lose_home()
+        self.bench.stages[role].lose_home()
 
     inject_reset = inject_unhomed
 
+    def unprompted(self) -> bytes:
+        busy = {number for number, device in self.devices.items() if device.stage.moving}
+        arrived, self._were_busy = self._were_busy - busy, busy
+        return b"".join(f"!{n:02} 1 IDLE {self.devices[n].flag}\r\n".encode() for n in arrived if self.alerts)
+
     def respond(self, message: str) -> bytes:
-        match = _COMMAND.fullmatch(message.strip())
-        if not match or int(match[1] or 0) not in (0, self.channel):
+        message = message.strip()
+        match = _COMMAND.fullmatch(message)
+        if not match or (match[5] and _checksum(message[1:-3]) != int(match[5], 16)):
             return b""
-        if match[5] and (sum(message.strip()[1:-3].encode("latin-1")) + int(match[5], 16)) & 0xFF:
-            return b""
-        axis = int(match[2] or 0)
+        message_id = "" if match[3] is None else f" {int(match[3]):02}"
+        bodies = [
+            device.answer(int(match[2] or 0), message_id, match[4].split())
+            for number, device in self.devices.items()
+            if int(match[1] or 0) in (0, number)
+        ]
+        self._were_busy |= {number for number, device in self.devices.items() if device.stage.moving}
+        # As with `comm.checksum` 2: a reply has a checksum if its command had one.
+        lines = [f"@{body}:{_checksum(body):02X}" if match[5] else f"@{body}" for body in bodies]
+        return "".join(f"{line}\r\n" for line in lines).encode()
+
+
+@dataclass
+class Device:
+    """Any of its axes is the stage, so that a dry run works whichever one the bench file names."""
+
+    number: int
+    stage: Stage
+
+    @property
+    def flag(self) -> str:
+        return (self._flags() or ["--"])[0]
+
+    def answer(self, axis: int, message_id: str, words: list[str]) -> str:
         try:
-            if axis > 1:
+            if axis > MOST_AXES:
                 raise Rejected("BADAXIS")
-            verdict, data = "OK", self._run(match[4].split(), axis)
+            verdict, data = "OK", self._run(words, axis)
         except Rejected as rejection:
             verdict, data = "RJ", str(rejection)
-        message_id = "" if match[3] is None else f" {int(match[3]):02}"
         status = "BUSY" if self.stage.moving else "IDLE"
-        flag = (self._flags() or ["--"])[0]
-        return f"@{self.channel:02} {axis}{message_id} {verdict} {status} {flag} {data}\r\n".encode()
+        return f"{self.number:02} {axis}{message_id} {verdict} {status} {self.flag} {data}"
 
     def _flags(self) -> list[str]:
         return ["FS"] * self.stage.stalled + ["WR"] * (not self.stage.homed)
@@ -98,6 +129,10 @@ class Zaber(Emulator):
         if name not in settings:
             raise Rejected("BADCOMMAND")
         return settings[name]
+
+
+def _checksum(text: str) -> int:
+    return (sum(text.encode("latin-1")) ^ 0xFF) + 1 & 0xFF
 
 
 def _whole(text: str, least: int, most: int) -> int:

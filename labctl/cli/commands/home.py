@@ -38,6 +38,8 @@ def command(role: str, path_is_clear: bool, as_json: bool, **bench: Any) -> None
                 f"Homing may cross {rail.key('keep_out')}. Clear the whole rail, then add --path-is-clear."
             )
         execute_unrecorded(opened, guarded(opened, perform(rail.home)))
+        # The next command opens the port anew. If that resets the controller, say so now.
+        rail.close()
         angle = rail.position
     if as_json:
         print_json({"role": role, "angle_deg": angle})

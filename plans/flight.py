@@ -167,7 +167,8 @@ class Flight:
             return False
         if abs(shot.angle.get() - angle) > self._spacing:
             return False
-        doubt = min(speed * shot.usual("fix"), self._smear) + EXTRA_DOUBT * self._smear
+        resolution = self._rail.step / abs(self._rail.gear_ratio)
+        doubt = min(speed * shot.usual("fix"), self._smear) + resolution + EXTRA_DOUBT * self._smear
         if shot.smear.get() <= self._smear and shot.uncertainty.get() <= doubt:
             yield from self._recorder.store(self._left.popleft(), "primary", [shot])
             self._cycles.append(self._clock.now() - before.time + before.uncertainty)

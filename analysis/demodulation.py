@@ -8,13 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.noise_colour import LOG_VARIANCE
-from labctl.analysis.tone_model import (
-    Neighbourhood,
-    Solution,
-    frequency_slopes,
-    interpolate_peak,
-    transform,
-)
+from labctl.analysis.tone_fit import Neighbourhood, interpolate_peak
+from labctl.analysis.tone_model import Solution, frequency_slopes, transform
 
 __all__ = ["Tone", "demodulate", "find_tone"]
 
@@ -132,11 +127,10 @@ class _Record:
 
     def examine(self, peak: int, low: float, high: float) -> Tone | None:
         """The tone at a peak, if it lies between `low` and `high` cycles and noise cannot have made it."""
-        around = self.around(interpolate_peak(self.spectrum, self.size, peak))
-        solution = around.explain(free=True)
-        cycles = solution.model.cycles
+        solution = self.around(interpolate_peak(self.spectrum, self.size, peak)).explain(free=True)
+        model, cycles = solution.model, solution.model.cycles
         tone = self.tone(solution, cycles / self.duration)
-        if cycles < REPEATS and solution.model != around.plain._replace(cycles=cycles):
+        if cycles < REPEATS and (model.tones.size > 1 or model.background or model.colour.slope < 0):
             return None  # one period of anything but a clean sine does not tell its frequency
         if _false_alarms(solution, low, high) > FALSE_ALARMS:
             return None

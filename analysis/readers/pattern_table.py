@@ -104,7 +104,7 @@ def _sigmas(
         if not 0 < sigma < LARGEST and (flagged is None or not flagged[index]):
             cell = row.cell(heading.index)
             raise InputError(f"line {row.line}, {heading}: an uncertainty is above 0, not {cell!r}. {fix}")
-    return sigmas * unit.factor
+    return np.asarray(sigmas * unit.factor)
 
 
 def _flags(table: Table, rows: Sequence[Row], heading: Heading | None) -> NDArray[np.bool_] | None:

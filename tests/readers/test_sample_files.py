@@ -24,10 +24,8 @@ def test_the_tone_is_found_with_no_options(labctl, samples, name, hertz, volts):
 
 
 def test_each_tone_of_several(samples):
-    first, second = (beat(samples / "liu_4bins_0000.txt", frequency=f).amplitude_v for f in (2e3, 4e3))
-    assert first.value == pytest.approx(0.226, abs=5e-4)
-    # The neighbours' frequencies are fitted, where the FFT takes them for whole bins.
-    assert abs(second.value - 0.141) < second.sigma < 0.01
+    found = [beat(samples / "liu_4bins_0000.txt", frequency=hertz).amplitude_v.value for hertz in (2e3, 4e3)]
+    assert found == pytest.approx([0.226, 0.141], abs=5e-4)
 
 
 def test_one_cut_of_a_chamber_sweep(labctl, samples):

@@ -118,7 +118,7 @@ class LaserScan:
                 yield from self._detune_lo(sign * detuning)
                 levels.append((yield from self.light_at(peak.position + side * peak.width / 2)))
             if abs(levels[0] - levels[1]) > max(0.12 * peak.height, 5 * line.noise):
-                return side * float(levels[0] - levels[1]) / peak.steepness / (2 * detuning)
+                return float(side * (levels[0] - levels[1]) / peak.steepness / (2 * detuning))
         yield from self._detune_lo(0.0)
         raise NoResult("The doublet does not move.")
 

@@ -15,7 +15,6 @@ RIVAL_DB = 3.0  # a peak of the ladder this near the highest gets a closer look
 MOST_RIVALS = 3
 _DRAWS = 400
 _FLAT_DB = 15.0  # over so wide a range of levels, an SNR that does not change has no peak
-_NEGLIGIBLE_DB = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +133,8 @@ def analyse_lo_level(readings: Readings, averages: int) -> LoOptimum:
     plateau = levels[snr > best.snr_db - 2 * scatter - best.snr_sigma]
     if len(plateau) > 3 and np.ptp(plateau) > _FLAT_DB and len(plateau) > 0.7 * _between(levels, plateau):
         # The ladder begins at the bench file's level, which there is then no reason to leave.
-        kept = snr[np.abs(levels - levels[0]).argsort()[:3]].mean() > best.snr_db - _NEGLIGIBLE_DB
+        nearby = snr[np.abs(levels - levels[0]).argsort()[:3]].mean()
+        kept = best.snr_db - nearby < 2 * math.hypot(scatter / math.sqrt(3), best.snr_sigma)
         level = Estimate(float(levels[0]) if kept else level.value, float(plateau.std()))
         at_best = Estimate(float(snr[np.isin(levels, plateau)].mean()), max(scatter, best.snr_sigma))
         warnings.append(

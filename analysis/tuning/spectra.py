@@ -10,7 +10,7 @@ from labctl.analysis.tuning.peaks import CLEAR_SIGMAS, Peak
 from labctl.analysis.tuning.readings import CLIPS, NoResult, Readings, dc_noise, light, of_stage, scans
 
 # The peaks of a doublet are not quite a Rabi frequency apart: they overlap, and the lasers and the vapor's
-# depth shift them. The master equation puts that within -0.08 to +0.15 times (line width / splitting)^2,
+# depth shift them. The master equation puts that within -0.07 to +0.15 times (line width / splitting)^2,
 # over the cells of benchmarks/tune_splitting.py.
 PULLING = 0.1
 RESOLVED_DIP = 0.5  # of the lower peak

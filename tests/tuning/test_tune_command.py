@@ -1,6 +1,6 @@
 import pytest
-from ophyd import Device
 
+from labctl.devices.drivers.manual import ManualLaser
 from labctl.tuning import tune
 
 
@@ -29,7 +29,9 @@ def test_a_detector_that_clips_is_named_and_the_run_is_kept(labctl):
 
 
 def test_tune_does_what_the_bench_can_and_says_what_it_left_out(dry_bench, tmp_path):
-    bench = dry_bench("instruments.digitizer.window=0.1ms", devices={"coupling": Device(name="coupling")})
+    bench = dry_bench(
+        "instruments.digitizer.window=0.1ms", devices={"coupling": ManualLaser("", name="coupling")}
+    )
     bench.digitizer.reads_dc = False
     outcome = tune(bench, data=tmp_path, angle=0, lowest_lo=-17, highest_lo=-13, highest_signal=-20)
     assert "cannot be scanned" in outcome.left_out["eit"] == outcome.left_out["autler_townes"]

@@ -9,12 +9,12 @@ from tune_accuracy import compare
 from labctl.analysis.theory.aperture import beat_amplitude
 from labctl.benchfile.load import load_bench
 from labctl.calibration import cite, fields
-from labctl.tuning import analyse_tuning, tune
+from labctl.tuning import tune
 
 HIDDEN = ("sim.lo.field=50mV/m", "sim.signal.field=1mV/m", "sim.coupling.detuning=2MHz")
 
 
-def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, tmp_path):
+def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_path):
     bench = dry_bench(*HIDDEN, "sim.signal.angle=12deg", preset="lab")
     outcome = tune(bench, data=tmp_path / "runs")
 
@@ -52,5 +52,5 @@ def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, tmp_path):
 
     # A run that is moved away from the others still gives its result.
     moved = shutil.move(outcome.runs["sensitivity"].folder, tmp_path / "moved")
-    again = analyse_tuning(moved).results["sensitivity"]
-    assert again.to_dict() == outcome.results["sensitivity"].to_dict()
+    [again] = labctl("tune", "--from", moved, "--json").objects
+    assert again["sensitivity"] == outcome.results["sensitivity"].to_dict()

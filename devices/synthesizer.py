@@ -63,6 +63,14 @@ class Synthesizer(Instrument):
             self.output.mismatch() or self.frequency.mismatch() or self.power.mismatch() or self._health()
         )
 
+    def _changed(self, on: bool, hertz: float, dbm: float) -> str:
+        """For a `_read_fault` that asks for everything in one message. Only what differs is asked again."""
+        for setting, value in ((self.output, on), (self.frequency, hertz), (self.power, dbm)):
+            differs = setting.setpoint is not None and abs(value - setting.setpoint) > setting.resolution
+            if differs and (mismatch := setting.mismatch()):
+                return str(mismatch)
+        return ""
+
     def _make_safe(self) -> None:
         self.output.apply(False)
 

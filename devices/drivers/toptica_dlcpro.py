@@ -1,12 +1,15 @@
 """Toptica DLC pro, through its command line. `channel` is the laser head."""
 
-from labctl.analysis.errors import InstrumentError
+import math
+
+from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies
 from labctl.devices.instrument import Problem
 from labctl.devices.laser import Laser
 from labctl.devices.link import Framing
 
 LOCKED = 5
+COMMAND_PORT = 1998
 ECHO_OFF_AND_CANCEL = b"\x12\x03"
 MOST_STRAY_PROMPTS = 5
 
@@ -17,11 +20,10 @@ class TopticaDlcPro(Laser):
     channels = 4
 
     def _greet(self) -> None:
-        if "::" in self.address or self.address.startswith("socket://"):
-            self.link.read()  # the welcome
-            return
-        # A serial line has no welcome, and may hold old prompts. A reply that is text marks their end.
-        self.link.write_bytes(ECHO_OFF_AND_CANCEL)
+        if "::" not in self.address and not self.address.endswith(f":{COMMAND_PORT}"):
+            self.link.write_bytes(ECHO_OFF_AND_CANCEL)
+        # A serial line may hold old prompts. The network has a welcome, which pyserial may have thrown
+        # away. A reply that is text marks the end of either.
         self.link.write("(param-ref 'serial-number)")
         if not any(self.link.read().endswith('"') for _ in range(MOST_STRAY_PROMPTS)):
             raise replies.garbled("", "a serial number")
@@ -54,6 +56,23 @@ class TopticaDlcPro(Laser):
     def _write_piezo(self, volts: float) -> None:
         self._set("dl:pc:voltage-set", f"{volts:.6f}")
 
+    def _check_piezo(self, value: float) -> None:
+        super()._check_piezo(value)
+        if math.isinf(self.max_current):
+            return
+        if (current := self.attempt(lambda: self._current_at(value))) > self.max_current:
+            raise InputError(
+                f"{self.name}.piezo: at {value:g} V, feed-forward takes the current to {current:g} A, above "
+                f"{self.key('max_current')}. Scan less far, or switch feed-forward off."
+            )
+
+    def _current_at(self, volts: float) -> float:
+        """What feed-forward would make of the current; 0 where it is off."""
+        if not self._is_on("dl:cc:feedforward-enabled"):
+            return 0.0
+        amperes_per_volt = self._number("dl:cc:feedforward-factor") / 1000
+        return self._read_current() + amperes_per_volt * (volts - self._read_piezo())
+
     def _read_enabled(self) -> bool:
         return self._boolean(self._head("dl:cc:enabled"))
 
@@ -65,6 +84,14 @@ class TopticaDlcPro(Laser):
 
     def _write_lock_enabled(self, on: bool) -> None:
         self._set("dl:lock:lock-enabled", "#t" if on else "#f")
+
+    def _read_fault(self) -> str:
+        if fault := super()._read_fault():
+            return fault
+        known_locked = self.needs_lock and self._before_scan is None
+        if not known_locked and self._is_on("scan:enabled") and not self._read_locked():
+            return "is sweeping its frequency by itself. Switch off the scan on its controller."
+        return ""
 
     def _why_dark(self) -> str:
         if self._boolean("interlock-open"):
@@ -88,10 +115,12 @@ class TopticaDlcPro(Laser):
         return replies.number(self._get(self._head(parameter)))
 
     def _boolean(self, parameter: str) -> bool:
-        reply = self._get(parameter)
-        if reply not in ("#t", "#f"):
-            raise replies.garbled(reply, "#t or #f")
-        return reply == "#t"
+        return _truth(self._get(parameter))
+
+    def _is_on(self, parameter: str) -> bool:
+        """A switch that not every head has."""
+        reply = self.link.query(f"(param-ref '{self._head(parameter)})")
+        return not reply.startswith("Error:") and _truth(reply)
 
     def _text(self, parameter: str) -> str:
         reply = self._get(parameter)
@@ -115,6 +144,12 @@ class TopticaDlcPro(Laser):
                 f"answers {expression} with {reply!r}. Check {self.key('channel')} and the head's type."
             )
         return reply
+
+
+def _truth(reply: str) -> bool:
+    if reply not in ("#t", "#f"):
+        raise replies.garbled(reply, "#t or #f")
+    return reply == "#t"
 
 
 DRIVERS = [TopticaDlcPro]

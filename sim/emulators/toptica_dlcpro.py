@@ -1,7 +1,9 @@
 """A Toptica DLC pro's command line, with a diode laser on each channel in use."""
 
 import re
+from collections.abc import Mapping
 
+from labctl.sim.bench import SimulatedBench
 from labctl.sim.emulator import SERIAL_NUMBER, Emulator
 from labctl.sim.sources import Laser
 
@@ -9,6 +11,7 @@ PROMPT = b"\n> "
 CURRENT_CLIP = 200.0  # mA
 PIEZO_RANGE = (-1.0, 140.0)
 CLIPPED = 2
+FEED_FORWARD, FEED_FORWARD_FACTOR = "dl:cc:feedforward-enabled", "dl:cc:feedforward-factor"  # mA/V
 IDLE, LOCKED, RELOCKING = 0, 5, 9
 _EXPRESSION = re.compile(r"\((param-ref|param-set!) +'([\w:-]+) *(.*?) *\)")
 _HEAD = re.compile(r"laser(\d):(.+)")
@@ -18,7 +21,18 @@ Parameters = dict[str, bool | int | float | str]
 
 
 class TopticaDlcPro(Emulator):
-    faults = ("unlock", "reset")
+    faults = ("unlock", "reset", "interlock")
+
+    def __init__(self, bench: SimulatedBench, roles: Mapping[int, str]) -> None:
+        super().__init__(bench, roles)
+        # Of each head, the settings that the bench does not hold. The scan does not move the light.
+        self.settings: dict[int, Parameters] = {
+            channel: {"scan:enabled": False, FEED_FORWARD: False, FEED_FORWARD_FACTOR: -0.5}
+            for channel in roles
+        }
+
+    def inject_interlock(self, role: str) -> None:
+        self.bench.lasers[role].interlock_open = True
 
     def inject_unlock(self, role: str) -> None:
         self.bench.lasers[role].lose_lock()
@@ -43,14 +57,16 @@ class TopticaDlcPro(Emulator):
             return "Error: -1 unknown command"
         verb, name, argument = match.groups()
         laser, parameters = None, self._system()
+        settings: Parameters = {}
         if (head := _HEAD.fullmatch(name)) and int(head[1]) in self.roles:
             laser, name = self.bench.lasers[self.roles[int(head[1])]], head[2]
-            parameters = _head(laser)
+            settings = self.settings[int(head[1])]
+            parameters = _head(laser) | settings
         if name not in parameters:
             return "Error: -3 no such parameter"
         if verb == "param-ref":
             return _literal(parameters[name])
-        return _set(laser, name, argument)
+        return _set(laser, settings, name, argument)
 
     def _system(self) -> Parameters:
         lasers = [self.bench.lasers[role] for role in self.roles.values()]
@@ -84,7 +100,10 @@ def _head(laser: Laser) -> Parameters:
     }
 
 
-def _set(laser: Laser | None, name: str, argument: str) -> str:
+def _set(laser: Laser | None, settings: Parameters, name: str, argument: str) -> str:
+    if isinstance(settings.get(name), bool) and argument in ("#t", "#f"):
+        settings[name] = argument == "#t"
+        return "0"
     if laser and name in _SWITCHES and argument in ("#t", "#f"):
         setattr(laser, _SWITCHES[name], argument == "#t")
         return "0"
@@ -97,6 +116,9 @@ def _set(laser: Laser | None, name: str, argument: str) -> str:
     if name == "dl:cc:current-set":
         laser.current = value / 1000
     else:
+        if settings[FEED_FORWARD]:
+            milliamperes = laser.current * 1000 + float(settings[FEED_FORWARD_FACTOR]) * (value - laser.piezo)
+            laser.current = min(max(milliamperes, 0.0), CURRENT_CLIP) / 1000
         laser.piezo = value
     return "0" if value == float(argument) else str(CLIPPED)
 

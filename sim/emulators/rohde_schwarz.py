@@ -1,0 +1,72 @@
+"""A Rohde & Schwarz generator with the 12.75 GHz option. `model` says which."""
+
+import re
+from typing import ClassVar
+
+from labctl.sim.emulator import SERIAL_NUMBER
+from labctl.sim.scpi import ScpiError, choice, command
+from labctl.sim.signal_generator import ScpiGenerator
+
+MODELS = {
+    "SMB100A": ("1406.6000k02", "3.1.19.15-3.20.390.24"),
+    "SMA100B": ("1419.8888K02", "5.00.122.24 SP1"),
+    "SGS100A": ("1416.0505k02", "4.2.76.0-4.30.046.295"),
+}
+# The headers that each model lacks. The SGS100A has no sweeps, and only it has an I/Q modulator.
+_LACKS = {
+    "SMB100A": r"\bIQ:|ERR(OR)?:STAT",
+    "SMA100B": r"\bIQ:|:SERR",
+    "SGS100A": r"(FREQ(UENCY)?|POW(ER)?):MODE|\bMOD(ULATION)?\b|ERR(OR)?:STAT",
+}
+_FIRST_PATH = re.compile(r"\b(SOUR(?:CE)?|OUTP(?:UT)?)1", re.IGNORECASE)
+UNLOCKED = (50, "Extern reference out of range or disconnected")
+UNLEVELLED = (110, "Output unleveled")
+
+
+class RohdeSchwarz(ScpiGenerator):
+    model = "SMB100A"
+    no_error = '0,"No error"'
+    frequencies = (1e6, 12.75e9)
+    levels = (-120.0, 25.0)
+    number_format = ".14g"
+    inert: ClassVar = {
+        "[:SOURce]:FREQuency:MODE": ("CW", "FIXed", "SWEep", "LIST"),
+        "[:SOURce]:POWer:MODE": ("CW", "FIXed", "SWEep"),
+        "[:SOURce]:MODulation[:ALL][:STATe]": ("0", "1"),
+        "[:SOURce]:PULM:STATe": ("0", "1"),
+        "[:SOURce]:IQ:STATe": ("0", "1"),
+    }
+
+    def respond(self, message: str) -> bytes:
+        if re.search(_LACKS[self.model], message, re.IGNORECASE):
+            self.queue_error(-113, "Undefined header")
+            return b""
+        return super().respond(_FIRST_PATH.sub(r"\1", message))
+
+    def inject_unlock(self, role: str) -> None:
+        super().inject_unlock(role)
+        self.queue_error(*UNLOCKED)  # once, however long it lasts
+
+    def out_of_range(self, value: float, limits: tuple[float, float]) -> float:
+        raise ScpiError(-222, "Data out of range")
+
+    @command("*IDN?")
+    def identify(self, _: str) -> str:
+        part, firmware = MODELS[self.model]
+        return f"Rohde&Schwarz,{self.model},{part}/{SERIAL_NUMBER},{firmware}"
+
+    @command("*OPT?")
+    def options(self, _: str) -> str:
+        return f"{self.model[:3]}-B112"
+
+    @command("[:SOURce]:ROSCillator:SOURce")
+    def set_reference(self, text: str) -> None:
+        self.generator.external_reference = choice(text, "INTernal", "EXTernal") == "EXT"
+
+    @command(":SYSTem:SERRor?", ":SYSTem:ERRor:STATic?")
+    def static_errors(self, _: str) -> str:
+        present = [UNLOCKED] * self.unlocked + [UNLEVELLED] * (self.unlevelled and self.generator.on)
+        return ",".join(f'{code},"{text}"' for code, text in present) or self.no_error
+
+
+EMULATOR = RohdeSchwarz

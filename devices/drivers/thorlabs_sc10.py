@@ -45,6 +45,9 @@ class ThorlabsSc10(Shutter):
 
     def _read_fault(self) -> str:
         fault = super()._read_fault()
+        # A falling blade cuts the beam before the sensor shows it.
+        if not fault and self.output.setpoint and not self._flag("ens?"):
+            fault = "output reads off but was set to on. Check for a reset, its key, or another user."
         return INTERLOCK if fault and self._flag("interlock?") else fault
 
     def _problems(self) -> list[Problem]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from bluesky.utils import Msg, plan
 
 from labctl.analysis.errors import InputError
 from labctl.plans.background import in_background
-from labctl.plans.path import Approach
 from labctl.plans.planner import Planner
 from labctl.plans.recorder import Recorder
 from labctl.plans.roles import Roles
+from labctl.plans.stepper import Stepper
 from labctl.plans.stubs import Plan
 from labctl.plans.sweep_frame import Earlier, check_arc, sweep_experiment
 
@@ -50,16 +51,14 @@ def adapt(
     check_arc(start, stop, points)
     if target is not None and not 0 < target < math.inf:
         raise InputError(f"target: {target:g} deg is out of range. Give an uncertainty above 0.")
-    horn = Approach(bench.rail, stop - start)
+    horn = Stepper(bench.rail, stop - start)
     planner = Planner(bench, start, stop, points, target)
     planner.recall(earlier.columns)
     done = earlier.done
 
     def measure(recorder: Recorder, batch: Sequence[tuple[int, float]]) -> Plan[None]:
-        for point, angle in batch:
-            yield Msg("checkpoint")
-            yield from horn.go(angle)
-            values = yield from recorder.take(point)
+        for (point, angle), onward in zip_longest(batch, [angle for _, angle in batch[1:]]):
+            values = yield from horn.take(recorder, point, angle, onward)
             done.add(point)
             planner.note(angle, {name: values.get(key) for name, key in recorder.fields.items()})
 

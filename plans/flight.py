@@ -182,7 +182,7 @@ class Flight:
             due = fix.time + (angle - fix.angle) * self._direction / speed
             return due - lead - self._clock.now()
 
-        fix = self._shot.last_fix or self._rail.fix()
+        fix: Fix = self._shot.last_fix or self._rail.fix()
         while True:
             self._rail.sleep(min(seconds_left(fix) - exchange, LONGEST_NAP))
             fix, last = self._rail.fix(), fix

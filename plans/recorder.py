@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from bluesky import plan_stubs as bps
 from bluesky.utils import Msg
@@ -42,6 +42,12 @@ class Health:
         return {key: {"value": value, "timestamp": time.time()} for key, value in values.items()}
 
 
+class Departure(Protocol):
+    paused: bool  # since the horn came to rest
+
+    def leave(self) -> Plan[None]: ...
+
+
 class Recorder:
     def __init__(self, bench: Roles) -> None:
         self.bench, self.health = bench, Health(bench)
@@ -53,26 +59,40 @@ class Recorder:
     def take(self, point: int, stream: str = "primary", also: Sequence[Any] = ()) -> Plan[dict[str, Any]]:
         """Measure and store one point, with the readings of `also`. Returns its values by key."""
         for takes_left in reversed(range(TAKES)):
-            if self.dwell() > LONG_DWELL:
-                yield from self.mend()
-            yield Msg("trigger", self.bench.digitizer, group="take")
-            yield Msg("wait", group="take")
-            self._point.put(point)
-            values, problem = yield from self._bundle(stream, also, keep_clipped=not takes_left)
+            values, problem = yield from self.take_once(point, stream, also, keep_clipped=not takes_left)
             if not problem:
-                yield from bps.checkpoint()
                 yield from self.record_incidents()
                 return values
             yield from self.recover(f"{problem} The point was not stored.")
         raise InstrumentError(f"{problem} This came back at each of {TAKES} tries.")
+
+    def take_once(
+        self,
+        point: int,
+        stream: str,
+        also: Sequence[Any] = (),
+        *,
+        keep_clipped: bool = False,
+        departure: Departure | None = None,
+    ) -> Plan[tuple[dict[str, Any], str]]:
+        """The values, and why they were not stored, if so. With a `departure`, the horn leaves once read."""
+        if self.dwell() > LONG_DWELL:
+            yield from self.mend()
+        yield Msg("trigger", self.bench.digitizer, group="take")
+        yield Msg("wait", group="take")
+        self._point.put(point)
+        values, problem = yield from self._bundle(stream, also, departure, keep_clipped=keep_clipped)
+        if not problem:
+            yield Msg("checkpoint")
+        return values, problem
 
     def store(self, point: int, stream: str, readables: Sequence[Any]) -> Plan[None]:
         """Store the digitizer's last reading, which the caller has checked. `readables` give the rest."""
         yield Msg("checkpoint")  # a pause must not trigger it again
         self._point.put(point)
         attachments = self.bench.attachments if stream == "primary" else []
-        still = [rail for rail in self._rails if rail is not self.bench.rail]
-        yield from self._event(stream, [*readables, self.bench.digitizer, *still, self._point, *attachments])
+        others = [self.bench.digitizer, *self._rails[1:], self._point, *attachments]
+        yield from self._event(stream, [*readables, *others])
         yield Msg("checkpoint")
         yield from self.record_incidents()
 
@@ -97,21 +117,27 @@ class Recorder:
             yield from bps.checkpoint()
 
     def _bundle(
-        self, stream: str, also: Sequence[Any], *, keep_clipped: bool
+        self, stream: str, also: Sequence[Any], departure: Departure | None, *, keep_clipped: bool
     ) -> Plan[tuple[dict[str, Any], str]]:
         yield Msg("create", name=stream)
+        rails, values = self._rails, {}
         try:
-            values = (yield from read_values(self.health)) | (yield from read_values(self.bench.digitizer))
+            if departure:
+                rails, values = rails[1:], (yield from read_values(rails[0]))
+                yield from departure.leave()
+            values |= (yield from read_values(self.health)) | (yield from read_values(self.bench.digitizer))
             problem = values.get("fault", "")
             if not problem and not keep_clipped and values.get(self.fields.get("clipped", "")):
                 problem = f"{self.bench.digitizer.name}: clipped on its widest range."
             if not problem:
                 attachments = self.bench.attachments if stream == "primary" else []
-                for readable in (*self._rails, self._point, *also, *attachments):
+                for readable in (*rails, self._point, *also, *attachments):
                     values |= yield from read_values(readable)
         except Exception:
             yield Msg("drop")
             raise
+        if departure and departure.paused:
+            problem = problem or "The run was paused."
         yield Msg("drop" if problem else "save")
         return values, problem
 

@@ -1,0 +1,70 @@
+"""Stops at each angle, but checks the bench and stores the point while the horn moves on to the next."""
+
+from typing import Any
+
+from bluesky.utils import Msg, NoReplayAllowed
+
+from labctl.plans.path import Approach
+from labctl.plans.recorder import Recorder
+from labctl.plans.stubs import Plan, perform
+
+
+class Stepper(Approach):
+    name, parent = "stepper", None
+
+    def __init__(self, rail: Any, direction: float = 1.0) -> None:
+        super().__init__(rail, direction)
+        self.paused = False
+        self._onward: float | None = None
+        self._under_way = self._point_is_open = False
+
+    def take(
+        self,
+        recorder: Recorder,
+        point: int,
+        angle: float,
+        onward: float | None = None,
+        stream: str = "primary",
+    ) -> Plan[dict[str, Any]]:
+        """Go to `angle` and store a point there. Any `onward` must be the angle of the next call."""
+        yield Msg("checkpoint", self)  # the RunEngine tells what it has seen of a pause
+        yield from self._reach(angle)
+        ahead = onward is not None and (onward - angle) * self.direction >= 0
+        if ahead and getattr(self.rail, "can_fly", False) and not self.paused:
+            self._onward = onward
+            values, problem = yield from recorder.take_once(point, stream, departure=self)
+            self._point_is_open = False
+            if not problem:
+                yield from recorder.record_incidents()
+                return values
+            yield Msg("checkpoint")
+            if not self.paused:
+                yield from perform(self.rail.arrive)
+                yield from recorder.recover(f"{problem} The point was not stored.")
+            self._under_way, self._arrived = False, None
+            yield from self._reach(angle)
+        return (yield from recorder.take(point, stream))
+
+    def leave(self) -> Plan[None]:
+        self._under_way = self._point_is_open = True
+        yield from perform(lambda: self.rail.depart(self._onward, self.rail.speed.get()))
+
+    def pause(self) -> None:
+        self.paused = True
+        if self._point_is_open:
+            raise NoReplayAllowed  # the same steps would now measure at another angle
+
+    def resume(self) -> None:
+        """The next step comes in afresh."""
+
+    def _reach(self, angle: float) -> Plan[None]:
+        rail, under_way, self._under_way = self.rail, self._under_way, False
+        if under_way and not self.paused:
+            yield from perform(rail.arrive)
+            yield from perform(lambda: rail.submit(lambda: rail.sleep(rail.settle.get())))
+            self._arrived = (angle, self.direction)
+        if self.paused:  # the horn stopped short, and may have been moved since
+            yield Msg("checkpoint")
+            self.paused, self._arrived, under_way = False, None, False
+        if not under_way:
+            yield from self.go(angle)

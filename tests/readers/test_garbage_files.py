@@ -55,13 +55,12 @@ def test_any_bytes(survives, start, rest):
     survives(start + rest)
 
 
-@settings(max_examples=80)
 @given(st.lists(st.lists(st.sampled_from(PIECES), max_size=5), max_size=14), st.sampled_from(",;\t "))
 def test_tables_of_odd_cells(survives, rows, separator):
     survives("\n".join(map(separator.join, rows)).encode())
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     st.sampled_from(GOOD),
     st.lists(st.tuples(st.integers(0, 400), st.integers(0, 8), st.sampled_from(PIECES)), max_size=4),

@@ -202,3 +202,8 @@ def test_one_bad_file_does_not_lose_the_others(labctl, export):
     assert "absent.csv" in result.stderr
     assert [each["amplitude_v"]["value"] for each in result.objects] == [pytest.approx(0.25, abs=5e-4)]
     assert "Amplitude (V peak)" in labctl("beat", "trace.csv").stdout
+
+
+def test_an_empty_channel_is_named(export):
+    result = beat(export(["Time (s),CH1 (V),CH2 (V)", *rows("{t:.6e},,{v:.5f}")]))
+    assert result.warnings == ("Left out what holds no plain numbers: column 2 (CH1 (V)).",)

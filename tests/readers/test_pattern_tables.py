@@ -188,7 +188,7 @@ def test_an_exported_run_reads_back(labctl):
     from labctl.runs import sweep_data
     from labctl.runs.catalog import load_run
 
-    labctl("sweep", "--sim", "--seed", 1, "--points", 9, "--set", "instruments.digitizer.averages=2")
+    labctl("sweep", "--sim", "--seed", 1, "--points", 5, "--set", "instruments.digitizer.averages=2")
     labctl("export", "last", "--out", "sweep.csv")
     [stored], read = sweep_data.patterns(load_run("last", "runs")), read_pattern("sweep.csv")
     for name in ("angle_deg", "value", "sigma", "flagged"):

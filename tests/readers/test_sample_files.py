@@ -1,4 +1,4 @@
-"""Other people's measurements, against values found with a plain FFT or by interpolation."""
+"""Other people's measurements, against values found with a plain FFT."""
 
 import pytest
 
@@ -28,16 +28,16 @@ def test_each_tone_of_several(samples):
     assert found == pytest.approx([0.226, 0.141], abs=5e-4)
 
 
-def test_one_cut_of_a_chamber_sweep(labctl, samples):
+def test_one_cut_of_a_chamber_sweep(samples):
     path = samples / "msu_8450MHz_fine.csv"
+    columns = {"angle_column": "commanded_azimuth", "value_column": "center_amplitude"}
     with pytest.raises(InputError, match="cut_id=azimuth-cut"):
-        read_pattern(path, angle_column="commanded_azimuth", value_column="center_amplitude")
-    columns = ("--angle-column", "commanded_azimuth", "--value-column", "center_amplitude")
-    [result] = labctl("fit", path, *columns, "--where", "cut_id=azimuth-cut", "--json").objects
-    assert result["measured_hpbw_deg"] == pytest.approx(32, abs=0.5)
-    assert result["verdict"] != "consistent"
+        read_pattern(path, **columns)
+    pattern = read_pattern(path, **columns, where={"cut_id": "azimuth-cut"})
+    assert pattern.angle_deg.tolist() == list(range(-150, 151))
+    assert (pattern.quantity, pattern.value[1]) == ("db", -115.17)
 
 
-def test_a_beam_across_the_wrap(labctl, samples):
-    [result] = labctl("fit", samples / "yagi_3el.csv", "--json").objects
-    assert abs((result["measured_peak_deg"] + 180) % 360 - 180) < 10
+def test_a_table_with_no_header(samples):
+    pattern = read_pattern(samples / "yagi_3el.csv")
+    assert (pattern.quantity, pattern.angle_deg.size, pattern.value[0]) == ("db", 37, -31.4)

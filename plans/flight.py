@@ -162,6 +162,7 @@ class Flight:
         before = yield from ask(self._rail, functools.partial(self._wait_for, angle, speed))
         if before is None or not before.moving or (before.angle - angle) * self._direction > self._spacing:
             return False
+        began = self._clock.now() - shot.usual("asking")
         yield from shot.take(before, speed)
         if shot.paused or shot.fault or shot.clipped or not (shot.last_fix and shot.last_fix.moving):
             return False
@@ -171,12 +172,12 @@ class Flight:
         doubt = min(speed * shot.usual("fix"), self._smear) + resolution + EXTRA_DOUBT * self._smear
         if shot.smear.get() <= self._smear and shot.uncertainty.get() <= doubt:
             yield from self._recorder.store(self._left.popleft(), "primary", [shot])
-            self._cycles.append(self._clock.now() - before.time + before.uncertainty)
+            self._cycles.append(self._clock.now() - began)
         return True
 
     def _wait_for(self, angle: float, speed: float) -> Fix:
         """The fix after which a trigger catches the horn at `angle`. This runs on the rail's worker."""
-        lead, exchange = self._shot.usual("lead"), 2 * self._shot.usual("fix")
+        lead, exchange = self._shot.usual("lead"), self._shot.usual("asking")
 
         def seconds_left(fix: Fix) -> float:
             due = fix.time + (angle - fix.angle) * self._direction / speed

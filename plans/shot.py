@@ -49,6 +49,7 @@ class Timing:
     lead: float  # from the trigger to the middle of the record
     tail: float  # from there until the digitizer is done
     span: float  # from the first light of the point to the last
+    asking: float  # for one fix
     fix: float  # the uncertainty of the rail's fixes
     doubt: float  # that of the angle, as a time
 
@@ -112,6 +113,7 @@ class Shot:
         yield Msg("wait", group="take")
         ended = bench.clock.now()
         self.last_fix = after = yield from ask(bench.rail, bench.rail.fix)
+        asking = bench.clock.now() - ended
         self._health = yield from read_values(recorder.health)
         values = yield from read_values(bench.digitizer)
         if after is None or self.paused:
@@ -119,11 +121,12 @@ class Shot:
         self.fault = self._health["fault"]
         self.clipped = bool(values.get(recorder.fields.get("clipped", "")))
         moment = values.get(recorder.fields.get("time", ""), math.nan)
-        self._place(before, after, began, moment, ended, speed)
+        self._place(before, after, speed, (began, moment, ended), asking)
 
     def _place(
-        self, before: Fix, after: Fix, began: float, moment: float, ended: float, speed: float
+        self, before: Fix, after: Fix, speed: float, times: tuple[float, float, float], asking: float
     ) -> None:
+        began, moment, ended = times
         digitizer, span = self._bench.digitizer, ended - began
         if not began <= moment <= ended:  # a foreign digitizer, whose record may lie anywhere
             moment = (began + ended) / 2
@@ -139,4 +142,4 @@ class Shot:
         self.smear.put(measured * span)
         self.speed.put(measured)
         fix = max(before.uncertainty, after.uncertainty)
-        self._timings.append(Timing(lead, tail, span, fix, fix + delay))
+        self._timings.append(Timing(lead, tail, span, asking, fix, fix + delay))

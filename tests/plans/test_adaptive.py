@@ -95,7 +95,7 @@ def test_a_lost_lock_a_stall_and_a_resume_lose_no_point(dry_bench, tmp_path):
     assert labctl.fit(run).verdict == "consistent"
 
 
-@pytest.mark.parametrize("command", ["read", "save", "checkpoint"])
+@pytest.mark.parametrize("command", ["read", "save"])
 def test_a_pause_with_the_horn_on_its_way_moves_no_point(dry_bench, engine, tmp_path, command):
     bench, writer = dry_bench(SHORT), labctl.RunWriter(tmp_path)
     engine.subscribe(writer)

@@ -16,13 +16,16 @@ from labctl.devices.link import Framing, Link, LinkError
 
 _SERIAL_ADDRESS = re.compile(r"(socket|rfc2217)://[\w.\-]+:\d+|COM\d+|/[\w./:\-+]+", re.IGNORECASE)
 _LARGEST_READ = 4096  # beyond this pyvisa-py reads ahead, into a buffer of its own
-_links: weakref.WeakValueDictionary[tuple[str, Framing, float], Link] = weakref.WeakValueDictionary()
+_links: weakref.WeakValueDictionary[tuple[str, bytes, bytes], Link] = weakref.WeakValueDictionary()
 
 
 def link_to(address: str, framing: Framing, timeout: float) -> Link:
     """The link to `address`, not yet open. Two roles in one box get the same one."""
     kind: type[Link] = SerialLink if _SERIAL_ADDRESS.fullmatch(address) else VisaLink
-    return _links.setdefault((address, framing, timeout), kind(address, framing, timeout))
+    # A port opens only once, so where the roles' tables differ in baud or timeout, the last one counts.
+    link = _links.setdefault((address, framing.write_end, framing.read_end), kind(address, framing, timeout))
+    link.framing, link.timeout = framing, timeout
+    return link
 
 
 class VisaLink(Link):

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from labctl.runs.writer import RunWriter
     from labctl.services.tiled import publish
     from labctl.sweeps import sweep
+    from labctl.tuning import tune
 
 # Each name is imported when it is first used, so that a fit does not wait for ophyd and bluesky.
 _HOMES = {
@@ -42,6 +43,7 @@ _HOMES = {
     "report": "reporting",
     "resume": "resuming",
     "sweep": "sweeps",
+    "tune": "tuning",
 }
 __all__ = [
     "InputError",
@@ -64,6 +66,7 @@ __all__ = [
     "report",
     "resume",
     "sweep",
+    "tune",
 ]
 
 

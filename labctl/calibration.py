@@ -82,6 +82,14 @@ def cite(bench: "Bench", data: str | Path, which: str = "auto") -> dict[str, Any
     return {"calibration": chosen}
 
 
+def for_sweep(bench: "Bench", data: str | Path, which: str = "auto") -> dict[str, Any]:
+    """`cite`, with the fields that follow from it under the key "calibrated"."""
+    if not (cited := cite(bench, data, which)):
+        return {}
+    found = fields({"bench": bench.config.to_tables(), **cited})
+    return cited | {"calibrated": {name: estimate.to_dict() for name, estimate in found.items()}}
+
+
 def fields(metadata: Mapping[str, Any]) -> dict[str, Estimate]:
     """A run's peak fields, and its beat on the beam for each V/m: those that its calibration supports."""
     if not (calibration := metadata.get("calibration")):

@@ -13,6 +13,12 @@ from labctl.runs import Run, sweep_data
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+FIELD_LABELS = {
+    "lo_field_v_per_m": "LO field",
+    "signal_field_v_per_m": "Signal field",
+    "received_field_v_per_m": "Field received",
+}
+
 
 def backlash(run: Run, result: FitResult) -> Estimate | None:
     """Of a two-way sweep, in degrees: how much lower the rail reads the beam on its way down."""
@@ -44,6 +50,21 @@ def drift(run: Run) -> float | None:
     return float(change[np.argmax(abs(change))])
 
 
+def fields(run: Run, result: FitResult | None) -> dict[str, Estimate]:
+    """Where the run cites a calibration: the peak fields, and the one that the beat on the beam stands for."""
+    found = {name: Estimate(**value) for name, value in run.metadata.get("calibrated", {}).items()}
+    responsivity = found.pop("responsivity_v_per_v_per_m", None)
+    beat = result.parameters.get("amplitude_v") if result else None
+    if result and beat and beat.value and responsivity and responsivity.value:
+        angles = result.patterns[0].angle_deg
+        field = (
+            float(result.predict(np.linspace(angles.min(), angles.max(), 2001)).max()) / responsivity.value
+        )
+        error = math.hypot((beat.sigma or 0) / beat.value, (responsivity.sigma or 0) / responsivity.value)
+        found["received_field_v_per_m"] = Estimate(field, field * error)
+    return found
+
+
 def rows(run: Run, result: FitResult) -> list[tuple[str, ...]]:
     """The result table of a sweep."""
     table = result.rows()
@@ -51,6 +72,9 @@ def rows(run: Run, result: FitResult) -> list[tuple[str, ...]]:
         table.append(("Backlash", f"{play}{' deg' * (play.value is not None)}"))
     if (change := drift(run)) is not None:
         table.append(("Gain drift", f"{100 * change:+.1f} %", "taken out; the raw values are kept"))
+    for name, field in fields(run, result).items():
+        cited = f"calibration {run.metadata['calibration']['id'][:8]}"
+        table.append((FIELD_LABELS[name], f"{field.scaled(1e3)} mV/m", cited))
     return table
 
 

@@ -11,7 +11,10 @@ from labctl.bench import Bench, open_bench
 from labctl.benchfile.config import BenchConfig, merge
 from labctl.benchfile.load import BenchSource, Overrides, as_tables, file_of, load_bench
 from labctl.engine import Callback, execute
+from labctl.plans.adaptive import adapt
+from labctl.plans.fly import fly_through
 from labctl.plans.schedule import Schedule
+from labctl.plans.stubs import Plan
 from labctl.plans.sweep import step_through
 from labctl.plans.sweep_frame import Earlier
 from labctl.runs import sweep_data
@@ -48,12 +51,19 @@ def resume(
             return resume(run, own, callbacks=callbacks)
     _check_same_settings(run, bench.config)
     _check_same_instruments(run, bench)
-    about = run.metadata
-    md = {"plan_name": run.plan, "plan_args": about["plan_args"], "resumes": run.id}
-    planned = Schedule(about["angles"], about["directions"], about["signal_angles"])
-    plan = step_through(bench, planned, about["plan_args"].get("reference_every", 0), _earlier(run), md)
+    plan = _rest_of(run, bench)
     waveforms = any(part.start.get("waveforms") for part in run.parts)
     return execute(bench, plan, RunWriter(append_to=run.folder), waveforms=waveforms, callbacks=callbacks)
+
+
+def _rest_of(run: Run, bench: Bench) -> Plan[None]:
+    about, earlier = run.metadata, _earlier(run)
+    arguments = about["plan_args"]
+    md = {"plan_name": run.plan, "plan_args": arguments, "resumes": run.id}
+    if about["mode"] != "step":
+        return (fly_through if about["mode"] == "fly" else adapt)(bench, earlier, md, **arguments)
+    planned = Schedule(about["angles"], about["directions"], about["signal_angles"])
+    return step_through(bench, planned, arguments.get("reference_every", 0), earlier, md)
 
 
 def _earlier(run: Run) -> Earlier:

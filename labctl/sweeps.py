@@ -5,15 +5,17 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from labctl import calibration as calibrations
 from labctl.analysis.errors import InputError, suggest
 from labctl.bench import Bench
 from labctl.engine import Callback, execute
-from labctl.plans import angle_map, angle_sweep
+from labctl.plans import adaptive_sweep, angle_map, angle_sweep, fly_sweep
+from labctl.plans.stubs import Plan
 from labctl.runs.notes import as_metadata
 from labctl.runs.run import Run
 from labctl.runs.writer import RunWriter
 
-PLANS: dict[str, Any] = {"step": angle_sweep}
+PLANS: dict[str, Any] = {"step": angle_sweep, "fly": fly_sweep, "adaptive": adaptive_sweep}
 
 
 def sweep(
@@ -25,6 +27,7 @@ def sweep(
     mode: str = "step",
     data: str | Path = "runs",
     waveforms: bool = False,
+    calibration: str = "auto",
     note: str = "",
     tags: Sequence[str] = (),
     callbacks: Iterable[Callback] = (),
@@ -33,7 +36,8 @@ def sweep(
     """Sweep the LO's angle, in degrees, into a new run folder under `data`.
 
     `mode` is "step", "fly" or "adaptive". `options` are the keywords of that mode's plan in `labctl.plans`;
-    with `signal_angles`, those of `angle_map`.
+    with `signal_angles`, those of `angle_map`. `calibration` is "auto" for the newest that fits, "none", or
+    the run that holds one.
     """
     if mode not in PLANS:
         raise InputError(f"mode: there is no {mode!r}. {suggest(mode, PLANS)}")
@@ -43,5 +47,9 @@ def sweep(
         what = "a map" if is_map else f"--mode {mode}"
         raise InputError(f"--{name.replace('_', '-')} does not apply to {what}. Leave it out.")
     md = {**options.pop("md", {}), **as_metadata(note, tags)}
-    steps = plan(bench, start=start, stop=stop, points=points, md=md, **options)
-    return execute(bench, steps, RunWriter(data), waveforms=waveforms, callbacks=callbacks)
+
+    def steps() -> Plan[None]:
+        cited = calibrations.for_sweep(bench, data, calibration)
+        yield from plan(bench, start=start, stop=stop, points=points, md=md | cited, **options)
+
+    return execute(bench, steps(), RunWriter(data), waveforms=waveforms, callbacks=callbacks)

@@ -157,12 +157,9 @@ def analyse_tuning(run: str | Path | Run = "last", data: str | Path = "runs") ->
 
 def _plans() -> dict[str, Any]:
     """Imported late, so that analysing a stored run needs no bluesky."""
-    from labctl.plans.beat_levels import lo_optimisation, sensitivity
-    from labctl.plans.spectroscopy import autler_townes, eit_spectrum
-    from labctl.plans.substitution import signal_path
+    from labctl import plans
 
-    plans = (eit_spectrum, autler_townes, signal_path, lo_optimisation, sensitivity)
-    return dict(zip(PLAN_NAMES, plans, strict=True))
+    return {step: getattr(plans, name) for step, name in PLAN_NAMES.items()}
 
 
 def _plan(bench: "Bench", step: str, options: dict[str, Any], md: dict[str, Any]) -> Any:

@@ -64,6 +64,7 @@ class SimulatedBench:
         }
         self.shutter_open = True  # an emulated shutter closes it
         self.detector_gain = detector_gain or _gain_for_about_one_volt(truth)
+        self._gain_is_switched = detector_gain is None
         self.random = np.random.default_rng(seed)
         self._glare_until = -math.inf
 
@@ -87,9 +88,10 @@ class SimulatedBench:
             + current.shot_density * light
             + (self.flaws.intensity_noise * harmonics[0].real ** 2 + self.flaws.detector_noise) / 2
         )
-        volts = harmonics * self.detector_gain
+        gain = self._gain_in_use()
+        volts = harmonics * gain
         volts[0] += GLARE_VOLTS * (time < self._glare_until)
-        return volts, density * self.detector_gain**2
+        return volts, density * gain**2
 
     def waveform(self, middle: float, interval: float, count: int) -> NDArray[np.float64]:
         """`count` samples of the detector's voltage around the time `middle`."""
@@ -112,6 +114,16 @@ class SimulatedBench:
                 if order * abs(beat) * interval < 0.5 and abs(harmonic) * math.sqrt(count) > 1e-3 * noise:
                     volts[part] += abs(harmonic) * np.cos(order * phases[part] + np.angle(harmonic))
         return volts
+
+    def _gain_in_use(self) -> float:
+        """Where the light with RF off would overload the detector, a physicist turns it down for spectra."""
+        locked = all(laser.lock_enabled for laser in self.lasers.values())
+        tuned_apart = self.generators["signal"].frequency != self.generators["lo"].frequency
+        if not self._gain_is_switched or (self.generators["lo"].on and locked and tuned_apart):
+            return self.detector_gain
+        off = {name: dataclasses.replace(getattr(self.truth, name), field=0.0) for name in ("lo", "signal")}
+        lower = _gain_for_about_one_volt(dataclasses.replace(self.truth, **off))
+        return lower if self.detector_gain > 10 * lower else self.detector_gain
 
     def _receiver(self, time: float) -> Receiver:
         truth, lo = self.truth, self.generators["lo"]
@@ -145,5 +157,5 @@ class SimulatedBench:
 
 def _gain_for_about_one_volt(truth: Receiver) -> float:
     """The step of a switchable amplifier, 10 dB apart, that a physicist would choose."""
-    level = max(photocurrent(truth).harmonics[0].real, 1e-30)
+    level = max(_photocurrent(truth).harmonics[0].real, 1e-30)
     return float(10 ** (math.floor(-2 * math.log10(level)) / 2))

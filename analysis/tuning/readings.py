@@ -22,10 +22,7 @@ SETTINGS: dict[str, tuple[Any, str]] = {
 }
 _MEASURED = ("lo_angle", "dc", "dc_sigma", "amplitude", "sigma", "clock")
 _TYPES: dict[str, Any] = {"stage": "U16", "scan": int, "clipped": bool}
-CLIPS = (
-    "The detector's voltage is beyond the digitizer's range. "
-    "Lower its gain; in a dry run, as by --set detector.gain=1e4V/A."
-)
+CLIPS = "The detector's voltage is beyond the digitizer's range. Lower its gain, and detector.gain with it."
 
 
 class NoResult(InputError):

@@ -1,11 +1,9 @@
 """Windfreak SynthHD and SynthHD PRO. `channel` 1 is output A, and 2 is B."""
 
-import weakref
-
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies
 from labctl.devices.instrument import Problem
-from labctl.devices.link import Framing, Link
+from labctl.devices.link import Framing
 from labctl.devices.synthesizer import Synthesizer
 
 # Hz and dBm. Sources differ on the levels, and these are the narrower.
@@ -21,8 +19,6 @@ SWITCHES = ("E?", "r?", "h?")  # the loop, the output stage, and the mute, which
 UNLOCKED = "its frequency is unlocked. Check the reference's cable, and the frequency set for it."
 UNLEVELLED = "its output is unlevelled: it cannot give this level at this frequency. Choose one nearer 0 dBm."
 
-_ports: weakref.WeakValueDictionary[str, Link] = weakref.WeakValueDictionary()
-
 
 class WindfreakSynthHd(Synthesizer):
     """Numbers go out in fixed point: `e`, `E` and `+` are commands, and `e` writes the EEPROM."""
@@ -33,12 +29,6 @@ class WindfreakSynthHd(Synthesizer):
 
     _grid = FINEST_GRID
     _variant = ""
-
-    def _make_link(self, framing: Framing, timeout: float) -> Link:
-        # The port opens only once, so both outputs share it even if their tables differ in baud or timeout.
-        link = _ports.setdefault(self.address, super()._make_link(framing, timeout))
-        link.timeout = timeout
-        return link
 
     def _greet(self) -> None:
         # Replies do not say what they answer, and old ones may still come. This one marks their end.

@@ -43,6 +43,8 @@ def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> 
                 "warnings": run.warnings,
                 "figure": next(iter(paths), None),
                 "fit": result and result.to_dict(),
+                "calibration": run.metadata.get("calibration", {}).get("id"),
+                "fields": {name: field.to_dict() for name, field in findings.fields(run, result).items()},
                 "backlash_deg": backlash and backlash.to_dict(),
                 "gain_drift": findings.drift(run),
                 "beams": [{"signal_horn_deg": horn, "beam_deg": beam.to_dict()} for horn, beam in beams],

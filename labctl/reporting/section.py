@@ -126,6 +126,7 @@ def _provenance(run: Run) -> Rows:
         ("Plan", f"{run.plan}({', '.join(f'{name}={value}' for name, value in arguments.items())})"),
         ("Points", f"{run.points}, in {run.bench_seconds:.0f} s of bench time"),
         ("Resumed", f"{len(run.parts) - 1} times" if len(run.parts) > 1 else ""),
+        ("Calibration", "{id}, of {taken}".format(**about["calibration"]) if "calibration" in about else ""),
         ("Seed", "" if origin.get("seed") is None else str(origin["seed"])),
         ("Software", ", ".join(f"{name} {version}" for name, version in run.software.items())),
     ]

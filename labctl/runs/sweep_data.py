@@ -22,6 +22,7 @@ COLUMNS = {
     "sigma": ("sigma_v", "V"),
     "snr": ("snr_db", "dB"),
     "dc": ("dc_v", "V"),
+    "dc_sigma": ("dc_sigma_v", "V"),
     "frequency": ("beat_frequency_hz", "Hz"),
     "time": ("time_s", "s"),
     "signal_angle": ("signal_horn_deg", "deg"),
@@ -66,6 +67,8 @@ def columns(run: "Run") -> Columns:
         if "sigma_v" in table:
             table["raw_sigma_v"] = table["sigma_v"]
             table["sigma_v"] = np.hypot(table["sigma_v"] / gain, table["amplitude_v"] * error)
+    if responsivity := run.metadata.get("calibrated", {}).get("responsivity_v_per_v_per_m"):
+        table["field_v_per_m"] = table["amplitude_v"] / responsivity["value"]
     return table
 
 
@@ -84,7 +87,7 @@ def units(run: "Run") -> dict[str, str]:
     """Of those of `all_columns` that have one."""
     keys = ChainMap(*(part.descriptors.get("primary", {}).get("data_keys", {}) for part in run.parts))
     known = {key: about["units"] for key, about in keys.items() if about.get("units")}
-    known |= dict(COLUMNS.values()) | {"raw_amplitude_v": "V", "raw_sigma_v": "V"}
+    known |= dict(COLUMNS.values()) | {"raw_amplitude_v": "V", "raw_sigma_v": "V", "field_v_per_m": "V/m"}
     return {name: known[name] for name in all_columns(run) if name in known}
 
 

@@ -23,7 +23,7 @@ START_SECONDS, STOP_SECONDS = 120.0, 60.0
 MANAGER = "from bluesky_queueserver.manager.start_manager import start_manager; start_manager()"
 STARTUP = "import labctl.services.queue_worker\nglobals().update(labctl.services.queue_worker.namespace())\n"
 # Our plans alone: a stock plan on bare devices would have no guard.
-ALLOWED = {"allowed_plans": list(PLAN_NAMES), "allowed_devices": [":^$"], "allowed_functions": [":^$"]}
+ALLOWED = {"allowed_plans": PLAN_NAMES, "allowed_devices": [":^$"], "allowed_functions": [":^$"]}
 
 # Its client logs a traceback for each question that a manager which is still starting does not answer.
 logging.getLogger("bluesky_queueserver").addHandler(logging.NullHandler())

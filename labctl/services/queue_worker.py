@@ -9,14 +9,14 @@ from typing import Any
 from bluesky import preprocessors as bpp
 from bluesky.run_engine import RunEngine
 
-from labctl import plans
+from labctl import calibration, plans
 from labctl.bench import Bench, open_bench
 from labctl.engine import waveform_store
 from labctl.plans.stubs import Plan
 from labctl.runs.writer import RunWriter
 
 SETTINGS_VARIABLE = "LABCTL_QUEUE"
-PLAN_NAMES = ("angle_sweep", "angle_map")
+PLAN_NAMES = [name for name in plans.__all__ if name != "guarded"]
 
 
 def namespace() -> dict[str, Any]:
@@ -36,9 +36,8 @@ def _bound(plan: Any, bench: Bench, writer: RunWriter) -> Callable[..., Plan[Non
     ) -> Plan[None]:
         stores = [waveform_store(bench, writer)] if waveforms else []
         bench.attachments = list(stores)
-        yield from bpp.subs_wrapper(
-            plan(bench, *args, md={**(md or {}), "waveforms": waveforms}, **kwargs), stores
-        )
+        about = {**calibration.for_sweep(bench, writer.data), **(md or {}), "waveforms": waveforms}
+        yield from bpp.subs_wrapper(plan(bench, *args, md=about, **kwargs), stores)
 
     theirs = [p for p in inspect.signature(plan).parameters.values() if p.name not in ("bench", "md")]
     ours = [

@@ -50,3 +50,14 @@ def test_resume_reveals_a_change_of_gain(labctl, folder):
     [result] = labctl("resume", "last", "--set", "sim.signal.field=139.41uV/m", "--json").objects
     [warning] = [warning for warning in result["warnings"] if "gain changed" in warning]
     assert float(warning.split()[4]) == pytest.approx(-10, abs=2)
+
+
+@pytest.mark.parametrize("mode", ["fly", "adaptive"])
+def test_every_mode_resumes_from_the_command_line(labctl, mode):
+    arc = ("--start", -20, "--stop", 20, "--points", 25, "--set", "sim.signal.angle=4deg", "--seed", 1)
+    labctl("sweep", "--sim", "--mode", mode, *arc, "--fault", "rail:stall@5.5", exit_code=3)
+    assert 0 < labctl("runs", "--json").objects[0]["points"] < 25
+    [result] = labctl("resume", "last", "--json").objects
+    angle = result["fit"]["parameters"]["signal_angle_deg"]
+    assert (result["mode"], result["points"]) == (mode, 25)
+    assert abs(angle["value"] - 4) < 4 * angle["sigma"] < 0.2

@@ -76,3 +76,10 @@ def test_backlash_leaves_the_horn_behind_on_the_way_down():
         clock.sleep(10)
         horn.append(stage.horn_angle(clock.now()))
     assert horn == pytest.approx([10.1, 10.1, 5.4, 5.4, 8.1])
+
+
+@pytest.mark.parametrize(("gain", "clips"), [("auto", False), ("1e7V/A", True)])
+def test_an_automatic_gain_is_turned_down_for_the_light_with_rf_off(dry_bench, gain, clips):
+    digitizer = dry_bench(f"detector.gain={gain}").digitizer
+    digitizer.trigger().wait()
+    assert digitizer.clipped.get() == clips

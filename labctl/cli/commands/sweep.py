@@ -34,8 +34,17 @@ def _angles(ctx: click.Context, param: click.Parameter, text: str | None) -> lis
 @click.option(
     "--signal-angles", metavar="A,B,...", callback=_angles, help="Step: map the beat at these signal angles."
 )
+@click.option("--speed", type=options.Measure("deg/s"), help="Fly: at most this fast.  [default: the rail's]")
+@click.option("--smear", type=options.ANGLE, help="Fly: the most that the horn may move during a point.")
 @click.option("--target", type=options.ANGLE, help="Adaptive: end once the angle is known this well.")
 @click.option("--waveforms", is_flag=True, help="Keep every waveform, in HDF5.")
+@click.option(
+    "--calibration",
+    metavar="auto|none|RUN",
+    default="auto",
+    show_default=True,
+    help="The result of `labctl tune` to cite, for fields in V/m.",
+)
 @click.option("--note", default="", help="Text to keep with the run.")
 @options.tag_option
 @options.plot_option

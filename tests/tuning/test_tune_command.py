@@ -22,7 +22,7 @@ def test_bad_input_is_refused_before_any_step(labctl, tmp_path, arguments, messa
 
 
 def test_a_detector_that_clips_is_named_and_the_run_is_kept(labctl):
-    result = labctl("tune", "eit", "--sim", exit_code=2)
+    result = labctl("tune", "eit", "--sim", "--set", "detector.gain=1e7V/A", exit_code=2)
     assert "beyond the digitizer's range" in result.stderr
     assert "The readings are kept in" in result.stderr
     assert "beyond the digitizer's range" in labctl("tune", "--from", "last", exit_code=2).stderr

@@ -1,6 +1,6 @@
 """Verdicts and error bars on awkward sweeps, and on data that break the theory.
 
-python benchmarks/fit_hard_cases.py [--cases 100] [NAME...]
+python benchmarks/fit_hard_cases.py [--cases 50] [NAME...]
 """
 
 import argparse
@@ -17,6 +17,7 @@ from labctl.analysis.fitting import fit_pattern
 from labctl.analysis.pattern import Pattern
 
 WRONG_SIGMAS = 4
+FIRST_SEED = 1000  # the tests use lower ones
 CASES = {}
 
 
@@ -198,13 +199,13 @@ def errors(result, truth):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=100)
+    parser.add_argument("--cases", type=int, default=50)
     parser.add_argument("names", nargs="*", default=list(CASES))
     arguments = parser.parse_args()
     print("| Sweep | Consistent | Inconclusive | Inconsistent | Values given | Within 1.96 sigma "
           f"| Fits beyond {WRONG_SIGMAS} sigma | Commonest model |\n" + "|---" * 8 + "|")  # fmt: skip
     for name in arguments.names:
-        trials = [trial(name, seed) for seed in range(arguments.cases)]
+        trials = [trial(name, seed) for seed in range(FIRST_SEED, FIRST_SEED + arguments.cases)]
         verdicts = collections.Counter(result.verdict for result, _ in trials)
         [(model, count)] = collections.Counter(result.model for result, _ in trials).most_common(1)
         misses = [list(errors(*pair).values()) for pair in trials]

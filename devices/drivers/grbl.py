@@ -223,7 +223,7 @@ class Grbl(Rail):
     def _refuse(self, line: str, error: int) -> None:
         if error:
             raise InstrumentError(
-                f"refused `{line}` with error {error}: {ERRORS.get(error, 'see the error codes of GRBL 1.1')}."
+                f"refused `{line}` with error {error}: {ERRORS.get(error, 'see its manual')}."
             )
 
     def _send(self, line: str) -> tuple[list[str], int]:

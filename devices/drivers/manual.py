@@ -44,7 +44,8 @@ class _NoLink(Link):
 class _Manual(Instrument):
     def __init__(self, address: str = "", **kwargs: Any) -> None:
         # An address may be left over from another driver. It is neither opened nor claimed.
-        super().__init__("", **kwargs | {"channel": 1})
+        kwargs["channel"] = 1
+        super().__init__("", **kwargs)
 
     def _make_link(self, framing: Framing, timeout: float) -> Link:
         return _NoLink("", framing, timeout)
@@ -55,7 +56,7 @@ class _Manual(Instrument):
     def _read_fault(self) -> str:
         return ""
 
-    def _refuse(self, *values: object) -> NoReturn:
+    def _refuse(self, *values: Any, **named: Any) -> NoReturn:
         raise InputError(
             f"{self.name} is a manual device, which labctl can neither read nor drive. "
             f"Do this by hand, or change {self.key('driver')}."

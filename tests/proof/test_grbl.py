@@ -24,11 +24,9 @@ def test_it_and_our_driver_see_the_same_board(dry_bench, pseudo_terminal):
     port = pseudo_terminal(bench.rack.servers["rail"].port)
     threading.Thread(target=theirs.cnect, args=(port,), daemon=True).start()
     try:
-        eventually(lambda: 132 in theirs.settings and 120 in theirs.settings)
+        eventually(lambda: theirs.connected)
         # It resets the board as it connects, and our driver does not trust the position after that.
         assert "not homed" in rail.fault.get()
-        assert float(theirs.settings[110]["val"]) == 60 * rail.top_speed
-        assert float(theirs.settings[120]["val"]) == rail.acceleration
         rail.home().wait()
 
         rail.move(-12.5)

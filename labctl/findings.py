@@ -51,7 +51,7 @@ def drift(run: Run) -> float | None:
 
 
 def fields(run: Run, result: FitResult | None) -> dict[str, Estimate]:
-    """Where the run cites a calibration: the peak fields, and the one that the beat on the beam stands for."""
+    """Where the run cites a calibration: the peak fields, and the one that the beam's beat stands for."""
     found = {name: Estimate(**value) for name, value in run.metadata.get("calibrated", {}).items()}
     responsivity = found.pop("responsivity_v_per_v_per_m", None)
     beat = result.parameters.get("amplitude_v") if result else None

@@ -12,6 +12,7 @@ from labctl.analysis.fitting import FitResult, fit_pattern
 from labctl.analysis.fitting.parameters import unit_of
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.theory.receiver import Receiver
+from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.load import DEFAULT_FILE, BenchSource, Overrides, as_tables, load_bench
 from labctl.benchfile.units import parse_measure
 from labctl.runs import Run, is_run_folder, load_run
@@ -33,7 +34,7 @@ def fit(
     free: Collection[str] = (),
     swept: Literal["lo", "signal"] | None = None,
     same_angle: bool = False,
-    zero_sigma_deg: float = 0.0,
+    zero_sigma_deg: float | None = None,
     **reading: Any,
 ) -> FitResult:
     """Fit a run, a table, a folder of traces or a `Pattern`. Several are fitted jointly.
@@ -41,7 +42,7 @@ def fit(
     A run is a `Run`, a folder, the start of an id in `data`, or "last". It brings its own bench, unless
     `bench` is given. `frequency` (Hz) and `segments` outrank the bench. Values in `fixed` and `bounds` are
     numbers in the result's units, or text such as "15 cm". `swept` says which horn a table's angles belong
-    to. `zero_sigma_deg` is the uncertainty of the rail's zero. All other keywords are `read_pattern`'s.
+    to. `zero_sigma_deg` outranks the bench's `lo.zero_sigma`. All other keywords are `read_pattern`'s.
     """
     sources = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
     opened = [open_source(item, data) for item in sources]
@@ -52,11 +53,13 @@ def fit(
     patterns = [pattern for item in opened for pattern in _patterns(item, swept, reading)]
 
     changes = as_tables(overrides)
-    nominal = None
+    nominal = config = None
     if runs and bench is None:
-        nominal = _bench_of(runs, changes)
+        config = _bench_of(runs, changes)
+        nominal = config.receiver()
     elif bench is not None or changes or frequency is None:
-        nominal = load_bench(bench, changes).receiver()
+        config = load_bench(bench, changes)
+        nominal = config.receiver()
         if bench is None and patterns:
             note = _default_note(nominal, frequency)
             patterns[0] = replace(patterns[0], assumptions=(*patterns[0].assumptions, note))
@@ -65,6 +68,8 @@ def fit(
     if nominal is not None:
         frequency = nominal.frequency if frequency is None else frequency
         segments = nominal.cell.segments if segments is None else segments
+    if zero_sigma_deg is None:
+        zero_sigma_deg = config.lo.zero_sigma if config and swept != "signal" else 0.0
     assert frequency is not None
     return fit_pattern(
         patterns,
@@ -118,10 +123,10 @@ def _default_note(nominal: Receiver, frequency: float | None) -> str:
     )
 
 
-def _bench_of(runs: list[Run], changes: Mapping[str, Any]) -> Receiver:
-    first, *others = (load_bench(run.bench, changes).receiver() for run in runs)
+def _bench_of(runs: list[Run], changes: Mapping[str, Any]) -> BenchConfig:
+    first, *others = (load_bench(run.bench, changes) for run in runs)
     for run, other in zip(runs[1:], others, strict=True):
-        if _geometry(other) != _geometry(first):
+        if _geometry(other.receiver()) != _geometry(first.receiver()):
             raise InputError(
                 f"{runs[0].folder} and {run.folder} differ in frequency, cell or horn distances, which a "
                 "joint fit shares. Fit them one by one."

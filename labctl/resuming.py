@@ -32,6 +32,7 @@ FREE_TO_CHANGE = {
     "min_angle",
     "max_angle",
     "keep_out",
+    "zero_sigma",
 }
 CURRENT_TOLERANCE = 0.02  # a lock steers a laser's current a little
 

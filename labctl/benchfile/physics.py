@@ -86,6 +86,7 @@ class LoTable(HornTable):
     power: Level = -17.0
     frequency: Frequency = 6.9458e9
     detuning: Detuning = 0.0
+    zero_sigma: Annotated[float, In("deg", least=0, most=90)] = 0.0  # of its rail's zero, for the fit
     horns: Annotated[tuple[BranchTable, ...], LIST] = ()
 
 

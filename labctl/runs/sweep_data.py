@@ -1,5 +1,6 @@
 """What the events of a sweep mean: columns with units, patterns for the fit, and the expected curve."""
 
+import dataclasses
 import math
 from collections import ChainMap
 from typing import TYPE_CHECKING, Any
@@ -138,8 +139,13 @@ def detector_gain(run: "Run") -> float | None:
 
     if (gain := run.bench.detector.gain) != "auto":
         return gain
-    level = float(np.median(readings(run).get("dc_v", 0.0)))
-    current = float(photocurrent(run.bench.receiver()).harmonics[0].real)
+    # A near horn's angle changes the light, so compare at the angle of the median reading.
+    table, receiver = readings(run), run.bench.receiver()
+    levels = table.get("dc_v", np.zeros(1))
+    row = np.argsort(levels)[len(levels) // 2]
+    horn = dataclasses.replace(receiver.lo, angle=math.radians(table["lo_angle_deg"][row]))
+    level = float(levels[row])
+    current = float(photocurrent(dataclasses.replace(receiver, lo=horn)).harmonics[0].real)
     return level / current if level > 0 and current > 0 else None
 
 

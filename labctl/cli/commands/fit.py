@@ -63,8 +63,7 @@ def _named_ranges(
     "--zero-sigma",
     "zero_sigma_deg",
     type=options.ANGLE,
-    default="0",
-    help="Uncertainty of the rail's zero, to include in the error bars.",
+    help="Uncertainty of the rail's zero.  [default: the bench's lo.zero_sigma]",
 )
 @click.option("--joint", is_flag=True, help="Fit all sweeps together, with one geometry.")
 @click.option("--same-angle", is_flag=True, help="In a joint fit, the sweeps also share their angle.")

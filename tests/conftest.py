@@ -70,7 +70,7 @@ def wire(caplog):
     def sent():
         traffic = [record.args for record in caplog.records if record.name == "labctl.wire"]
         caplog.clear()
-        return [data.decode().strip() for _, direction, data, _ in traffic if direction == ">"]
+        return [data.decode("latin-1").strip() for _, direction, data, _ in traffic if direction == ">"]
 
     return sent
 

@@ -14,6 +14,7 @@ from labctl.bench import Bench, open_bench
 from labctl.benchfile.load import as_tables
 from labctl.cli.output import warn
 from labctl.devices import link
+from labctl.devices.drivers.manual import ManualRail
 from labctl.engine import Callback
 from labctl.live import LivePlot, has_display
 from labctl.runs.journal import Document
@@ -60,7 +61,7 @@ def logging_wire(path: Path | None) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def displays(title: str, *, plot: bool = False) -> Iterator[list[Callback]]:
+def displays(title: str, bench: Bench, *, plot: bool = False) -> Iterator[list[Callback]]:
     """A progress bar, incidents as they happen and, where there is a display, a live plot."""
     console = Console(stderr=True)
     columns = (TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
@@ -82,7 +83,8 @@ def displays(title: str, *, plot: bool = False) -> Iterator[list[Callback]]:
 
     with contextlib.ExitStack() as stack:
         callbacks: list[Callback] = [follow]
-        if console.is_terminal:
+        # The bar would write over what is typed for a rail that is turned by hand.
+        if console.is_terminal and not any(isinstance(d, ManualRail) for d in bench.devices().values()):
             stack.enter_context(progress)
         if plot and has_display():
             callbacks.append(stack.enter_context(contextlib.closing(LivePlot())))

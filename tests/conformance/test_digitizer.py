@@ -9,10 +9,10 @@ import pytest
 from bluesky.plans import count
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from spoiling import SpoilingLink
 
 import labctl
 from labctl.analysis.theory.photocurrent import photocurrent
-from labctl.devices.link import Link, LinkError
 from labctl.devices.registry import driver_names
 from labctl.runs.sweep_data import columns
 from labctl.sim.emulator import emulator_for
@@ -163,33 +163,6 @@ def test_the_same_sweep_recovers_the_same_truth(dry_bench, driver, tmp_path):
     for name, truth, precision in (("signal_angle_deg", 12, 0.05), ("length_m", 0.15, 1e-3)):
         assert parameters[name].sigma < precision
         assert parameters[name].value == pytest.approx(truth, abs=4 * parameters[name].sigma)
-
-
-class SpoilingLink(Link):
-    """Goes straight to an emulator, and spoils every reply to the message that was sent in place `target`."""
-
-    def __init__(self, emulator, framing, target, spoil):
-        super().__init__("spoiling", framing, 0.1)
-        self.emulator, self.target, self.spoil = emulator, target, spoil
-        self.queries, self.pending = [], b""
-
-    def _open(self):
-        self.pending = b""
-
-    _close = _open
-
-    def _send(self, data):
-        reply = self.emulator.respond(data.decode().strip())
-        if reply and data not in self.queries:
-            self.queries.append(data)
-        self.pending += self.spoil(reply) if self.queries[self.target :][:1] == [data] else reply
-
-    def _receive(self, most, stop, timeout):
-        if not self.pending:
-            raise LinkError("no reply")
-        size = min(most, self.pending.find(stop) + 1 or most) if stop else most
-        data, self.pending = self.pending[:size], self.pending[size:]
-        return data
 
 
 def with_number(text, place):

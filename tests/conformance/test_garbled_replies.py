@@ -6,9 +6,9 @@ import re
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from spoiling import SpoilingLink
 
 import labctl
-from labctl.devices.link import Link, LinkError
 from labctl.devices.registry import driver_names
 from labctl.sim.emulator import emulator_for
 
@@ -19,33 +19,6 @@ SETTINGS = {
 }
 NUMBERS = [b"0", b"-1", b"2", b"", b"nan", b"1e30", b"1e-320", b"9.9e37", b"0.5", b"1;1", b"#t"]
 JUNK = st.one_of(st.binary(max_size=20), st.text(' ,;"#01.e-\r', max_size=8).map(str.encode))
-
-
-class SpoilingLink(Link):
-    """Goes straight to an emulator, and spoils every reply to one of the commands."""
-
-    def __init__(self, emulator, framing, target, spoil):
-        super().__init__("spoiling", framing, 0.1)
-        self.emulator, self.target, self.spoil = emulator, target, spoil
-        self.answered, self.pending = [], b""
-
-    def _open(self):
-        self.pending = b""
-
-    _close = _open
-
-    def _send(self, data):
-        for message in self.emulator.split(data, quiet=True)[0]:
-            reply = self.emulator.respond(message.decode())
-            if reply and message not in self.answered:
-                self.answered.append(message)
-            self.pending += self.spoil(reply) if self.answered[self.target :][:1] == [message] else reply
-
-    def _receive(self, most, stop, timeout):
-        if not self.pending:
-            raise LinkError("no reply")
-        data, self.pending = self.pending[:1], self.pending[1:]
-        return data
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import builtins
 import contextlib
 import threading
-import time
 
 import numpy as np
 import pytest
@@ -11,9 +10,9 @@ from bluesky.plans import scan
 from bluesky.utils import RunEngineInterrupted
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from spoiling import SpoilingLink
 
 import labctl
-from labctl.devices.link import Link
 from labctl.devices.registry import driver_for, driver_names
 from labctl.plans import guarded
 from labctl.sim.emulator import emulator_for
@@ -293,30 +292,12 @@ def test_it_works_on_a_serial_port_and_survives_a_late_reply_there(rail_bench, d
         assert (rail.position, horn(bench)) == pytest.approx((-4, -4), abs=1e-3)
 
 
-class SpoilingLink(Link):
-    """Goes straight to an emulator, and from message number `first` on answers with `junk`."""
+class LastinglySpoiled(SpoilingLink):
+    """Spoils all replies from message number `target` on."""
 
-    def __init__(self, emulator, framing, first, junk):
-        super().__init__("spoiling", framing, 0.01)
-        self.emulator, self.left, self.junk, self.pending = emulator, first, junk, b""
-
-    def _open(self):
-        self.pending = b""
-
-    _close = _open
-
-    def _send(self, data):
-        for message in self.emulator.split(data, quiet=True)[0]:
-            self.left -= 1
-            reply = self.emulator.unprompted() + self.emulator.respond(message.decode("latin-1"))
-            self.pending += reply if self.left >= 0 else self.junk + b"\r\n"
-
-    def _receive(self, most, stop, timeout):
-        if not self.pending:
-            time.sleep(timeout)
-            return b""
-        byte, self.pending = self.pending[:1], self.pending[1:]
-        return byte
+    def spoils(self, message):
+        self.target -= 1
+        return self.target < 0
 
 
 @motorized
@@ -329,7 +310,7 @@ def test_garbage_for_any_reply_gives_a_named_error(rail_bench, driver):
     @given(st.integers(0, 7), st.binary(max_size=20) | near_misses)
     def check(first, junk):
         rail = driver_for("rail", driver)(bench.rail.address, name="rail", clock=bench.clock)
-        rail.link = SpoilingLink(emulator, rail.framing, first, junk)
+        rail.link = LastinglySpoiled(emulator, rail.framing, first, lambda reply: junk + b"\r\n")
         with contextlib.closing(rail), pytest.raises(labctl.LabctlError):
             rail.move(1), rail.move(2)
 

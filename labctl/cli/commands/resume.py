@@ -40,7 +40,7 @@ def command(
     with (
         logging_wire(wire_log),
         reopen_bench(stored, bench, overrides) as opened,
-        displays("resume", plot=plot) as callbacks,
+        displays("resume", opened, plot=plot) as callbacks,
     ):
         stored = resume(stored, opened, callbacks=callbacks)
     show_sweep(stored, as_json=as_json)

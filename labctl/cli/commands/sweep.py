@@ -78,7 +78,7 @@ def command(
     given = {name: value for name, value in given.items() if value is not None}
     with (
         bench_session(bench, overrides, sim, seed, faults, wire_log) as opened,
-        displays("sweep", plot=plot) as callbacks,
+        displays("sweep", opened, plot=plot) as callbacks,
     ):
         run = sweep(opened, callbacks=callbacks, **given)
         travel = opened.rack.rail_travel if opened.rack else None

@@ -84,7 +84,7 @@ def command(
 
         with (
             bench_session(bench, overrides, sim, seed, faults, wire_log) as opened,
-            displays("tune") as shown,
+            displays("tune", opened) as shown,
         ):
             outcome = tune(opened, step, data=data, callbacks=map(_without_repeats, shown), **given)
     _show(outcome, as_json=as_json)

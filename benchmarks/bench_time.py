@@ -92,6 +92,15 @@ def fly_against_step(points, segments, runs):
     return step_sigmas[ANGLE]
 
 
+def fly_speed_up(points):
+    seconds = []
+    for plan in (angle_sweep, fly_sweep):
+        with dry_run(plan, points) as (_, run):
+            seconds.append(run.bench_seconds)
+    step, fly = seconds
+    print(f"{points} points: step {step:.1f} s, fly {fly:.1f} s, {step / fly:.2f} x")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=30)
@@ -102,6 +111,8 @@ def main():
             step_against_floor(points)
     if given.only in (None, "fly"):
         fly_against_step(121, 1, given.runs)
+        for points in (141, 241):  # until the bench's pace limits it, more points cost a flight no time
+            fly_speed_up(points)
     if given.only in (None, "segments"):
         even = fly_against_step(361, 32, given.runs)
         _, sigmas = study(adaptive_sweep, 120, 32, given.runs)

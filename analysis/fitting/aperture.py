@@ -3,6 +3,7 @@
 Lengths are in wavelengths, and a horn's curvature is the inverse of its distance.
 """
 
+import collections
 import functools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -45,12 +46,22 @@ class Profile(NamedTuple):
         return np.asarray(np.interp(share * (self.length or length), self.depth, self.weight))
 
 
+class Trend(NamedTuple):
+    """How a correction changes with one coordinate. It levels off beyond `reach` from `origin`."""
+
+    kind: str
+    origin: float
+    reach: float
+    slope: Complexes
+
+
 class Correction(NamedTuple):
-    """For one sweep, against angle: the full theory's amplitude is this model's x `factor` + `amplitude`."""
+    """For one sweep, against angle: the full theory's field is this model's x `factor` + `added`."""
 
     angle: Floats
     factor: Floats
-    amplitude: Floats
+    added: Complexes
+    trends: tuple[Trend, ...] = ()
 
 
 class Nodes(NamedTuple):
@@ -70,21 +81,33 @@ class Aperture:
     corrections: tuple[Correction, ...] = ()
 
     def gain(self, values: Values, angle: Floats, sweep: Indices, wanted: Collection[str]) -> Gain:
-        size = np.empty((len(values["length"]), angle.size))
-        slopes: dict[str, Floats] = {}
-        for index in range(len(size)):
+        field, slopes = self.field(values, angle, sweep, wanted)
+        twice = 2 * field.conj()
+        return np.abs(field) ** 2, {kind: (twice * slope).real for kind, slope in slopes.items()}
+
+    def field(
+        self, values: Values, angle: Floats, sweep: Indices, wanted: Collection[str] = ()
+    ) -> tuple[Complexes, dict[str, Complexes]]:
+        """As `gain`, but before the phase is lost."""
+        field = np.empty((len(values["length"]), angle.size), dtype=complex)
+        slopes: dict[str, Complexes] = collections.defaultdict(lambda: np.zeros_like(field))
+        for index in range(len(field)):
             for piece, integrand in self.integrands(values, index, angle):
-                size[index, piece] = np.abs(integrand.field)
-                direction = integrand.field.conj() / (size[index, piece] + 1e-300)
+                field[index, piece] = integrand.field
                 for kind, slope in integrand.slopes(wanted):
-                    slopes.setdefault(kind, np.zeros_like(size))[index, piece] += (direction * slope).real
+                    slopes[kind][index, piece] += slope
         for number, correction in enumerate(self.corrections):
             own = sweep == number
-            factor, added = (np.interp(angle[own], correction.angle, c) for c in correction[1:])
-            size[:, own] = size[:, own] * factor + added
-            for kind in slopes:
-                slopes[kind][:, own] *= factor
-        return size**2, {kind: 2 * size * slope for kind, slope in slopes.items()}
+            at = functools.partial(np.interp, angle[own], correction.angle)
+            factor = at(correction.factor)
+            field[:, own] = field[:, own] * factor + at(correction.added)
+            for slope in slopes.values():
+                slope[:, own] *= factor
+            for kind, origin, reach, slope in correction.trends:
+                moved = np.tanh((np.broadcast_to(values[kind], field.shape)[:, own] - origin) / reach)
+                field[:, own] += at(slope) * reach * moved
+                slopes[kind][:, own] += at(slope) * (1 - moved**2)
+        return field, slopes
 
     def integrands(self, values: Values, index: int, angle: Floats) -> Iterator[tuple[slice, "Integrand"]]:
         """The integrand for one row of values, in pieces that fit in memory."""

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from labctl.analysis.fitting.aperture import MOST_SEGMENTS, MOST_WAVELENGTHS, Aperture
-from labctl.analysis.fitting.geometry import corrected, illumination
+from labctl.analysis.fitting.full_theory import corrected
+from labctl.analysis.fitting.geometry import illumination
 from labctl.analysis.fitting.goodness import assess
 from labctl.analysis.fitting.noise import Rice
 from labctl.analysis.fitting.optimise import best_of

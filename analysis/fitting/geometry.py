@@ -6,24 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labctl.analysis.errors import InputError
-from labctl.analysis.fitting.aperture import MOST_SEGMENTS, Aperture, Correction, Path, Profile, taper
-from labctl.analysis.fitting.optimise import best_of
+from labctl.analysis.fitting.aperture import MOST_SEGMENTS, Aperture, Path, Profile, taper
+from labctl.analysis.fitting.full_theory import first_corrections, keeps_depth
 from labctl.analysis.fitting.parameters import Layout
-from labctl.analysis.fitting.problem import Solution
 from labctl.analysis.fitting.readings import Readings
 from labctl.analysis.fitting.search import Illumination
 from labctl.analysis.fitting.shapes import PlaneWave, Shape
-from labctl.analysis.theory.aperture import beat_amplitude
 from labctl.analysis.theory.arrays import Complexes, Floats
 from labctl.analysis.theory.fields import grid_for
 from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.transmission import operating_point
 
 SHAPING = ("lo_distance", "signal_distance", "taper_tilt", "taper_bow")
-_MOST_CORRECTIONS = 4
-_STIFFNESS = 0.003  # holds the factor at 1 where the pattern is too weak to show it
-_CORRECTED_ANGLES = 181
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +58,10 @@ def known_geometry(
     shaped = bench is not None or any(neutral[layout.index(kind)] for kind in SHAPING)
     if not shaped or layout.segments > MOST_SEGMENTS:
         return Geometry(PlaneWave(layout.segments), neutral)
-    return Geometry(Aperture(layout.segments, readings.swept, None, paths, profile), neutral, bench)
+    # A reflected LO can dim the cell tenfold at some angles, which the search has to know.
+    corrections = first_corrections(readings, bench) if bench is not None and paths else ()
+    shape = Aperture(layout.segments, readings.swept, None, paths, profile, corrections)
+    return Geometry(shape, neutral, bench)
 
 
 def illumination(
@@ -91,67 +88,6 @@ def illumination(
     return field
 
 
-def corrected(solution: Solution, bench: Receiver) -> Solution:
-    """Refits with the difference between the full theory and the fit's model, taken at the fitted geometry.
-
-    The full theory follows the atoms' response to the LO's strength at every angle, and knows of uneven
-    segments. It is too slow for the optimiser's loop, but the difference changes little from step to step.
-    """
-    for _ in range(_MOST_CORRECTIONS):
-        problem, before = solution.problem, solution
-        assert isinstance(problem.shape, Aperture)
-        try:
-            corrections = tuple(
-                _correction(solution, bench, number) for number in range(problem.readings.sweeps)
-            )
-        except InputError:  # the theory has no such bench, as when a wild fit runs the cell into a horn
-            break
-        problem = replace(problem, shape=replace(problem.shape, corrections=corrections))
-        solution = best_of(problem, solution.optima, solution.free)
-        if abs(solution.cost - before.cost) < 0.2:
-            break
-    return solution
-
-
-def _correction(solution: Solution, bench: Receiver, number: int) -> Correction:
-    problem, layout = solution.problem, solution.problem.layout
-    assert isinstance(problem.shape, Aperture)
-    angle = np.unique(problem.readings.angle[problem.readings.sweep == number])
-    if angle.size > _CORRECTED_ANGLES:
-        angle = np.linspace(angle[0], angle[-1], _CORRECTED_ANGLES)
-    sweep = np.full(angle.size, number)
-    values = layout.values(layout.changed(solution.x, taper_tilt=0, taper_bow=0)[None], sweep)
-    length, pitch, lo, signal = (
-        layout.to_user(index, solution.x[index])
-        for index in map(layout.index, ("length", "pitch", "lo_distance", "signal_distance"))
-    )
-    # The pattern says little about the length of short segments, yet their absorption hangs on it steeply.
-    # So they keep the bench's optical depth.
-    thinning = bench.cell.length / length if layout.segments > 1 else 1.0
-    cell = replace(
-        bench.cell,
-        density=bench.cell.density * thinning,
-        densities=tuple(density * thinning for density in bench.cell.densities),
-        length=length,
-        gap=max(pitch - length / layout.segments, 0) if layout.segments > 1 else 0,
-        lengths=tuple(part * length / bench.cell.length for part in bench.cell.lengths),
-    )
-    fitted = replace(
-        bench, cell=cell, lo=replace(bench.lo, distance=lo), signal=replace(bench.signal, distance=signal)
-    )
-    angles = angle + solution.coordinate("rail_zero"), math.asin(values["angle"][0, 0])
-    full = beat_amplitude(fitted, *(angles if problem.readings.swept == "lo" else angles[::-1]))
-    fast = np.sqrt(replace(problem.shape, corrections=()).gain(values, angle, sweep, ())[0][0])
-    if not full.any():
-        return Correction(angle, np.ones_like(fast), np.zeros_like(fast))
-    full = full * (fast @ fast) / (full @ fast)
-    # The transmission follows the LO's angle smoothly. As a factor, it also scales the model's slopes.
-    powers = np.polynomial.legendre.legvander(np.sin(angle), 4)
-    design = np.vstack([powers * fast[:, None], _STIFFNESS * np.linalg.norm(fast) * np.eye(5)])
-    factor = 1 + powers @ np.linalg.lstsq(design, np.append(full - fast, np.zeros(5)))[0]
-    return Correction(angle, factor, full - factor * fast)
-
-
 def _depletion_profile(bench: Receiver, wavelength: float) -> Profile | None:
     even = replace(bench.idealised(), atoms=bench.atoms)
     grid = grid_for(even, refinement=4)
@@ -159,5 +95,5 @@ def _depletion_profile(bench: Receiver, wavelength: float) -> Profile | None:
     if not weight.any():
         return None
     depth = grid.running_integral(np.ones_like(grid.z)).ravel() / wavelength
-    length = bench.cell.length / wavelength if bench.cell.segments > 1 else None  # as in `_correction`
+    length = bench.cell.length / wavelength if keeps_depth(bench) else None
     return Profile(depth, weight / np.average(np.abs(weight), weights=grid.weights.ravel()), length)

@@ -43,6 +43,7 @@ KINDS = {
     "reflection_phase": Kind("deg", "linear", -3 * math.pi, 3 * math.pi, 0.7),
     "reflection_angle": Kind("deg", "sine", -1, 1, 0.1),
     "lo_exponent": Kind("", "linear", -4, 4, 0.7),
+    "optical_depth": Kind("", "linear", -2, 2, 0.3),  # log of the cell's over the bench's
     "gain_drift": Kind("", "linear", -1, 1, 0.3, per_sweep=True),
     "background": Kind("reading", "square", 0, 1e6, 0.1, 1.0, per_sweep=True),
     "gain_noise": Kind("", "square", 0, 0.25, 0.01, 2.0),

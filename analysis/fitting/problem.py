@@ -14,6 +14,7 @@ from labctl.analysis.theory.arrays import Floats
 
 NO_COLUMNS = np.zeros(0, dtype=np.intp)
 _OVERLAP_TOLERANCE = 0.003  # segments that overlap by this share of their length cost as much as one sigma
+_DEPTH_SIGMA = 0.3  # of the log of the optical depth: what 3 K do to a vapor's density
 
 
 class Expansion(NamedTuple):
@@ -87,7 +88,7 @@ class Problem:
         mixed = terms.power_noise[:, None]
         information = (terms.power_power[:, None] * slopes + mixed * noise_slopes) @ slopes.mT
         information += (terms.noise_noise[:, None] * noise_slopes + mixed * slopes) @ noise_slopes.mT
-        for miss, by_column in self._restraints(x):
+        for miss, by_column in self._restraints(x, columns):
             cost += miss**2 / 2
             gradient += miss[:, None] * by_column[:, columns]
             information += by_column[:, columns, None] * by_column[:, None, columns]
@@ -96,7 +97,7 @@ class Problem:
             cost[~sound], gradient[~sound], information[~sound] = np.inf, 0, 0
         return Expansion(cost, gradient, information)
 
-    def _restraints(self, x: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def _restraints(self, x: Floats, columns: Indices) -> Iterator[tuple[Floats, Floats]]:
         """What is known besides the readings: each a miss in sigmas, and its slopes."""
         layout = self.layout
         if layout.segments > 1:  # segments are no longer than their pitch
@@ -106,10 +107,12 @@ class Problem:
             slopes[:, length], slopes[:, pitch] = 0.5 / x[:, length], -1 / x[:, pitch]
             slopes *= (fill > 1)[:, None] / _OVERLAP_TOLERANCE
             yield np.maximum(np.log(fill), 0) / _OVERLAP_TOLERANCE, slopes
-        if layout.zero_sigma:
-            slopes = np.zeros_like(x)
-            slopes[:, layout.index("rail_zero")] = 1 / layout.zero_sigma
-            yield x[:, layout.index("rail_zero")] / layout.zero_sigma, slopes
+        for kind, sigma in (("rail_zero", layout.zero_sigma), ("optical_depth", _DEPTH_SIGMA)):
+            index = layout.index(kind)
+            if sigma and (index in columns or x[:, index].any()):
+                slopes = np.zeros_like(x)
+                slopes[:, index] = 1 / sigma
+                yield x[:, index] / sigma, slopes
 
 
 @dataclass(frozen=True, eq=False)

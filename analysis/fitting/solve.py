@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from labctl.analysis.fitting.aperture import Aperture
 from labctl.analysis.fitting.geometry import Geometry, illumination
 from labctl.analysis.fitting.goodness import assess, lone_outliers
 from labctl.analysis.fitting.noise import Gaussian, HeavyTailed, Rice, law_for
@@ -96,6 +97,11 @@ def _starts(problem: Problem, geometry: Geometry) -> Floats:
     readings = problem.readings
     light = illumination(readings, problem.layout, geometry.shape, geometry.neutral)
     amplitude = np.minimum(readings.amplitude, 100)
+    for number, known in enumerate(
+        geometry.shape.corrections if isinstance(geometry.shape, Aperture) else ()
+    ):
+        own = readings.sweep == number
+        amplitude[own] /= np.interp(readings.angle[own], known.angle, known.factor)
     most = 24 if readings.sparse else 8
     starts = find_starts(problem, geometry.neutral, amplitude, illumination=light, most=most)
     smooth = without_spikes(amplitude)

@@ -19,7 +19,8 @@ from labctl.analysis.fitting.effects import (
     price,
     without,
 )
-from labctl.analysis.fitting.geometry import corrected, known_geometry
+from labctl.analysis.fitting.full_theory import corrected
+from labctl.analysis.fitting.geometry import known_geometry
 from labctl.analysis.fitting.goodness import assess
 from labctl.analysis.fitting.noise import law_for
 from labctl.analysis.fitting.optimise import best_of
@@ -83,7 +84,9 @@ class Study:
         solution = solve(self.readings, self.layout, self.geometry, free)
         if self.geometry.bench is None or self.quick:
             return solution
-        solution = corrected(solution, self.geometry.bench)
+        if self.geometry.bench.branches:  # absorption then shapes the pattern, and no lab knows it well
+            solution = replace(solution, free=free | self.layout.mask("optical_depth"))
+        solution = settle_outliers(corrected(solution, self.geometry.bench))
         if not assess(solution).failed:
             return solution
         ideal = known_geometry(self.readings, self.layout, None)

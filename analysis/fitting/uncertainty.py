@@ -88,4 +88,5 @@ def profile_intervals(solution: Solution, spread: Floats, factor: float, indices
                 continue
             going.append(row)
         rows = np.array(going, dtype=np.intp)
-    return np.asarray((best[index] + side * result).reshape(-1, 2))
+    bound = np.where(side < 0, layout.lower[index], layout.upper[index])
+    return np.asarray(np.where(result < room, best[index] + side * result, bound).reshape(-1, 2))

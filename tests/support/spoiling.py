@@ -2,7 +2,7 @@ from labctl.devices.link import Link, LinkError
 
 
 class SpoilingLink(Link):
-    """Goes straight to an emulator, and spoils every reply to the message that was answered in place `target`."""
+    """Goes straight to an emulator, and spoils every reply to the message answered in place `target`."""
 
     def __init__(self, emulator, framing, target, spoil):
         super().__init__("spoiling", framing, 0.01)

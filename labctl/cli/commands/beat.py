@@ -29,6 +29,10 @@ def command(files: tuple[Path, ...], as_json: bool, **options: Any) -> None:
 
     Reads CSV and text from Rigol, Keysight, Tektronix and Siglent scopes, and any table of volts against
     time. Amplitudes are peak values.
+
+    \b
+    Example:
+      labctl beat scope.csv --frequency 100kHz
     """
     from labctl.analysis.beat import beat
 

@@ -4,11 +4,14 @@ from pathlib import Path
 import click
 
 from labctl.analysis.errors import InputError
+from labctl.cli import options
+from labctl.cli.output import print_json
 
 
 @click.command("init")
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path), default="bench.toml")
-def command(file: Path) -> None:
+@options.json_option
+def command(file: Path, as_json: bool) -> None:
     """Write a bench file to fill in.
 
     \b
@@ -23,6 +26,9 @@ def command(file: Path) -> None:
         raise InputError(f"{file} exists, and was left as it is. Give another name.") from error
     except OSError as error:
         raise InputError(f"Cannot write {file}: {error.strerror}. Choose another place.") from error
+    if as_json:
+        print_json({"bench": str(file)})
+        return
     click.echo(
         f"Wrote {file}. Fill in your cell and addresses, then try `labctl sweep --sim` and `labctl check`."
     )

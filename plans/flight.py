@@ -3,7 +3,7 @@
 import functools
 import statistics
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from bluesky.utils import Msg
@@ -183,10 +183,11 @@ class Flight:
             due = fix.time + (angle - fix.angle) * self._direction / speed
             return due - lead - self._clock.now()
 
-        fix: Fix = self._shot.last_fix or self._rail.fix()
+        ask_rail: Callable[[], Fix] = self._rail.fix
+        fix = self._shot.last_fix or ask_rail()
         while True:
             self._rail.sleep(min(seconds_left(fix) - exchange, LONGEST_NAP))
-            fix, last = self._rail.fix(), fix
+            fix, last = ask_rail(), fix
             stuck = fix.angle == last.angle and fix.time - last.time > LONGEST_NAP / 2
             if stuck or not fix.moving or seconds_left(fix) <= max(exchange, 1e-3):
                 return fix

@@ -1,6 +1,7 @@
 """Effects that a real bench adds to the theory. One joins the model when the data clearly call for it."""
 
 import cmath
+import functools
 import math
 from collections.abc import Collection
 from dataclasses import replace
@@ -16,7 +17,7 @@ from labctl.analysis.fitting.noise import Rice
 from labctl.analysis.fitting.optimise import best_of
 from labctl.analysis.fitting.problem import Problem, Solution
 from labctl.analysis.fitting.readings import without_spikes
-from labctl.analysis.fitting.screening import Screen
+from labctl.analysis.fitting.screening import Echo, Screen
 from labctl.analysis.fitting.search import find_starts
 from labctl.analysis.fitting.solve import settle_outliers
 from labctl.analysis.theory.arrays import Floats
@@ -46,6 +47,7 @@ BACKGROUND = Effect("background", ("background",), 8, False)
 GAIN_NOISE = Effect("gain noise", ("gain_noise",), 8, False)
 EFFECTS = (NEAR_FIELD, NEAR_SIGNAL, TAPER, REFLECTION, DRIFT, BACKGROUND, GAIN_NOISE)
 
+EQUALLY_GOOD = 9.0  # twice the log likelihood within which another answer cannot be ruled out
 _MOST_ROUNDS = 4
 _ANGLES_PER_PARAMETER = 3
 _EDGE_PHASES = (0.8, 2.0, 4.5)  # rad of defocus at the aperture's end, to start from
@@ -58,19 +60,28 @@ _SEARCHED_PHASES = (
 )  # the ripples must line up
 
 
-def add_effects(plain: Solution, bench: Receiver | None) -> tuple[Solution, list[Effect]]:
+class RunnerUp(NamedTuple):
+    """An effect that explains the readings nearly as well as `winner`, and how it would move the optimum."""
+
+    effect: Effect
+    winner: Effect
+    behind: float
+    shift: Floats
+
+
+def add_effects(first: "Trial") -> tuple[Solution, list[Effect], list[RunnerUp]]:
     """Adds the effect that gains most over its price, until none does. Drops those that others replace.
 
     Where the fit stays poor, any effect gains a little, so only those that gain much are kept.
     """
+    plain, close = first.solution, list[RunnerUp]()
     solution, added = sure = plain, list[Effect]()
     for _ in range(_MOST_ROUNDS):
-        trial, goodness = Trial(solution, bench, search=solution is plain), assess(solution)
-        suspicious = goodness.failed or not solution.problem.used.all()
+        trial = first if solution is plain else Trial(solution, first.bench, search=False)
         fits = [
             (effect, trial.fit(effect))
             for effect in EFFECTS
-            if trial.allows(effect) and (suspicious or trial.foreseen(effect) > 0.6 * price(effect, solution))
+            if trial.allows(effect) and trial.may_win(effect)
         ]
         # Noise is random. Where the residuals are not, more of it would only hide a misfit.
         fits = [(e, fitted) for e, fitted in fits if not (e is GAIN_NOISE and assess(fitted).structured)]
@@ -78,6 +89,11 @@ def add_effects(plain: Solution, bench: Receiver | None) -> tuple[Solution, list
         if max(profits, default=0) <= 0:
             break
         effect, fitted = fits[int(np.argmax(profits))]
+        close += [
+            RunnerUp(other, effect, max(profits) - profit, rival.x - fitted.x)
+            for (other, rival), profit in zip(fits, profits, strict=True)
+            if other is not effect and other.aperture and profit > max(0, max(profits) - EQUALLY_GOOD)
+        ]
         solution = settle_outliers(fitted)
         added = [*added, effect]
         # The new effect may itself have served only an outlier that is now set aside.
@@ -91,7 +107,8 @@ def add_effects(plain: Solution, bench: Receiver | None) -> tuple[Solution, list
             sure = solution, list(added)
         elif goodness.dispersion > 3 or goodness.correlation > 0.6:  # beyond what weaker effects could mend
             break
-    return sure
+    solution, added = sure
+    return solution, added, [r for r in close if r.winner in added and r.effect not in added]
 
 
 def without(solution: Solution, effects: Collection[Effect], plain: Solution) -> Solution:
@@ -129,6 +146,8 @@ class Trial:
         self.screen = Screen(solution)
         self._curvature_per_radian = 4 / (math.pi * max(solution.aperture, 1.0) ** 2)
         self._defocused: Floats | None = None
+        self._suspicious = assess(solution).failed or not solution.problem.used.all()
+        self.foreseen, self.fit = functools.cache(self._foreseen), functools.cache(self._fit)
 
     def allows(self, effect: Effect) -> bool:
         solution, problem = self.solution, self.solution.problem
@@ -143,7 +162,14 @@ class Trial:
         small = self.layout.segments <= MOST_SEGMENTS and solution.coordinate("length") <= MOST_WAVELENGTHS**2
         return small or not effect.aperture
 
-    def foreseen(self, effect: Effect) -> float:
+    def kinds(self, effect: Effect) -> tuple[str, ...]:
+        return _kinds_of(self.screen.echoes[0]) if effect is REFLECTION else effect.kinds
+
+    def may_win(self, effect: Effect) -> bool:
+        """Whether a fit is worth its time. What a score test foresees is no guide after a misfit."""
+        return self._suspicious or self.foreseen(effect) > 0.6 * price(effect, self.solution)
+
+    def _foreseen(self, effect: Effect) -> float:
         solution, layout = self.solution, self.layout
         if not effect.aperture:
             return self.screen.of_nuisance(effect.kinds[0])
@@ -156,7 +182,7 @@ class Trial:
         plane = not isinstance(solution.problem.shape, Aperture)
         return self.screen.of_steps(trials, one_sided=plane and effect is not TAPER)
 
-    def fit(self, effect: Effect) -> Solution:
+    def _fit(self, effect: Effect) -> Solution:
         solution, layout, x = self.solution, self.layout, self.solution.x
         problem, free = solution.problem, solution.free | layout.mask(*effect.kinds)
         if effect is BACKGROUND:
@@ -237,8 +263,7 @@ class Trial:
                 reflection_angle=echo.sine,
                 lo_exponent=echo.exponent,
             )
-            idle = {"signal": ("lo_exponent",), "mirror": ("reflection_angle",), "lo": ()}[echo.kind]
-            effect = REFLECTION._replace(kinds=tuple(kind for kind in REFLECTION.kinds if kind not in idle))
+            effect = REFLECTION._replace(kinds=_kinds_of(echo))
             shape = replace(self.screen.aperture, reflection=echo.kind)
             fits.append(self._refined(replace(problem, shape=shape), [start], effect))
         return min(fits, key=lambda fitted: fitted.cost + fitted.free.sum())
@@ -264,3 +289,8 @@ class Trial:
             start = layout.changed(averaged.x, background=(1 - share) * background)
             averaged = best_of(replace(problem, law=replace(law, averages=captures)), start, free)
         return averaged if averaged.cost < fitted.cost else fitted
+
+
+def _kinds_of(echo: Echo) -> tuple[str, ...]:
+    idle = {"signal": "lo_exponent", "mirror": "reflection_angle", "lo": None}[echo.kind]
+    return tuple(kind for kind in REFLECTION.kinds if kind != idle)

@@ -1,12 +1,13 @@
 """From the optimum to the numbers that are reported, and to those that must not be."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from labctl.analysis.estimate import Estimate
-from labctl.analysis.fitting.effects import REFLECTION
+from labctl.analysis.fitting.effects import EQUALLY_GOOD, REFLECTION
 from labctl.analysis.fitting.goodness import FEWEST_FOR_STRUCTURE, Goodness
 from labctl.analysis.fitting.optimise import search_price
 from labctl.analysis.fitting.parameters import KINDS
@@ -17,7 +18,6 @@ from labctl.analysis.theory.arrays import Floats
 
 MAIN = ("angle", "length", "pitch")
 UNKNOWN = Estimate(None)
-_EQUALLY_GOOD = 9.0  # twice the log likelihood within which another optimum cannot be ruled out
 _LOOSEST_RATIO = 0.6  # of a size's lower limit to its value, and of its value to its upper limit
 _LOOSEST_ANGLE = 30.0  # deg from limit to limit
 _GAUSSIAN_WITHIN = 0.2
@@ -162,6 +162,15 @@ class Estimator:
             limits[indices] = profile_intervals(best, self.covariance, self.factor, indices)
         return np.asarray(np.clip(limits, layout.lower[:, None], layout.upper[:, None]))
 
+    def _other_optima(self) -> Iterator[tuple[Floats, float]]:
+        """Of this model and of those that fit nearly as well, each with twice the log likelihood it lacks."""
+        best = self.best
+        for x, cost in best.others:
+            price = search_price(best.problem, x) - search_price(best.problem, best.x)
+            yield x, max(2 * ((cost - best.cost) / self.factor + price), 0)
+        for rival in self.study.runners_up:
+            yield self.layout.clip(best.x + rival.shift), rival.behind
+
     def _check_other_optima(self, limits: Floats) -> None:
         """A nearby optimum widens an interval. A distant one is another answer."""
         best, layout = self.best, self.layout
@@ -170,10 +179,8 @@ class Estimator:
         answers, ambiguous = [best.x], set()
         half = np.diff(limits, axis=1)[:, 0] / 2
         lowest, highest = limits[:, 0] - half / 2, limits[:, 1] + half / 2
-        for x, cost in best.others:
-            price = search_price(best.problem, x) - search_price(best.problem, best.x)
-            behind = max(2 * ((cost - best.cost) / self.factor + price), 0)
-            if behind > _EQUALLY_GOOD:
+        for x, behind in self._other_optima():
+            if behind > EQUALLY_GOOD:
                 continue
             beyond = [i for i in main if not lowest[i] <= x[i] <= highest[i]]
             distant = {

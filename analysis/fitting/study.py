@@ -13,6 +13,7 @@ from labctl.analysis.fitting.effects import (
     REFLECTION,
     TAPER,
     Effect,
+    RunnerUp,
     Trial,
     add_effects,
     gain,
@@ -63,6 +64,7 @@ class Study:
         self.geometry = known_geometry(readings, layout, nominal, quick=quick)
         self.rejected_geometry: Solution | None = None
         self.found: list[Effect] = []
+        self.runners_up: list[RunnerUp] = []
         # These need starts of their own, so they join after the search.
         asked = [e for e in EFFECTS if e.aperture and set(e.kinds) & set(freed)]
         if layout.lower[layout.index("reflection_ratio")] > 0 and REFLECTION not in asked:
@@ -114,8 +116,8 @@ class Study:
             self.best = settle_outliers(fitted)
         if self.quick or not (self.beam_seen.any() or assess(self.best).failed):
             return
-        plain = self._plain = self.best
-        self.best, self.found = add_effects(plain, self.nominal)
+        self._plain = self.best
+        self.best, self.found, self.runners_up = add_effects(self._trial)
         if self.found:
             del self.isotropic
             if (lobes := other_lobes(self.best)).size:
@@ -123,7 +125,12 @@ class Study:
         if self._is_gaussian():
             self.best, self.no_cell = settle_outliers(self.gaussian), True
             self.found = [effect for effect in self.found if not effect.aperture]
+            self.runners_up = []
             del self.isotropic
+
+    @functools.cached_property
+    def _trial(self) -> Trial:
+        return Trial(self._plain, self.nominal)
 
     def _is_gaussian(self) -> bool:
         """Whether a beam without nulls beats the theory, and the effects that could only mimic it."""
@@ -184,7 +191,7 @@ class Study:
         return 1 / assess(solution).dispersion
 
     def ranking(self) -> tuple[Rival, ...]:
-        """Every model, the best first. This takes several times as long as the rest of a fit."""
+        """Every model, the best first."""
         if not self.enough or self.quick:
             return ()
         departures = [effect for effect in self.found if effect.aperture]
@@ -207,16 +214,28 @@ class Study:
             problem = replace(theory.problem, shape=PlaneWave(self.layout.segments))
             free = theory.free & ~self.layout.mask(*(kind for e in self.asked for kind in e.kinds))
             entries["plane wave"] = best_of(problem, theory.optima, free), 0.0
-        trial = Trial(theory, None)
-        for effect in (NEAR_FIELD, TAPER, REFLECTION):
-            if trial.allows(effect) and (name := self._named([*asked, effect.name])) not in entries:
-                entries[name] = trial.fit(effect), price(effect, theory)
-        scores = {name: self._evidence(self.best, fitted) + paid for name, (fitted, paid) in entries.items()}
-        least = min(scores.values())
-        return tuple(
-            Rival(name, scores[name] - least, int(entries[name][0].free.sum()))
-            for name in sorted(scores, key=scores.__getitem__)
+        trial = (
+            self._trial if theory is self._plain or departures == self.found != [] else Trial(theory, None)
         )
+        scored = {
+            name: (self._evidence(self.best, fitted) + paid, int(fitted.free.sum()))
+            for name, (fitted, paid) in entries.items()
+        }
+        for effect in (NEAR_FIELD, TAPER, REFLECTION):
+            if trial.allows(effect) and (name := self._named([*asked, effect.name])) not in scored:
+                scored[name] = self._score(trial, effect)
+        least = min(score for score, _ in scored.values())
+        rivals = (Rival(name, score - least, count) for name, (score, count) in scored.items())
+        return tuple(sorted(rivals, key=lambda rival: rival.score))
+
+    def _score(self, trial: Trial, effect: Effect) -> tuple[float, int]:
+        """And the number of free parameters. An effect that cannot win is scored by what is foreseen."""
+        theory, paid = trial.solution, price(effect, trial.solution)
+        if trial.may_win(effect):
+            fitted = trial.fit(effect)
+            return self._evidence(self.best, fitted) + paid, int(fitted.free.sum())
+        free = theory.free | self.layout.mask(*trial.kinds(effect))
+        return self._evidence(self.best, theory) + paid - trial.foreseen(effect), int(free.sum())
 
 
 def _isotropic(solution: Solution) -> Solution:

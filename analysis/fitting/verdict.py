@@ -71,6 +71,11 @@ def remarks(study: Study, estimates: Estimates, nominal: Receiver | None) -> Ite
     readings, layout, best = study.readings, study.layout, study.best
     yield from estimates.remarks
     yield from (_describe(effect, study, estimates) for effect in study.found if not effect.aperture)
+    for rival in study.runners_up:
+        yield (
+            f'The model "{rival.effect.name}" fits about as well as "{rival.winner.name}". '
+            "The error bars of angles and sizes allow for both."
+        )
     if readings.left_out:
         yield f"Left out {_readings(readings.left_out)}: flagged, clipped or missing."
     if (outliers := np.degrees(readings.angle[~best.problem.used])).size:

@@ -35,6 +35,7 @@ class Link(ABC):
         self.address, self.framing, self.timeout = address, framing, timeout
         self.lock = threading.RLock()
         self.is_open = False
+        self.bytes_sent = self.bytes_received = 0
 
     def open(self) -> None:
         self._log("open", b"")
@@ -58,6 +59,7 @@ class Link(ABC):
         self._log(">", data)
         with self._translated("the connection failed"):
             self._send(data)
+        self.bytes_sent += len(data)
 
     def read(self, *, end: bytes | None = None, timeout: float | None = None) -> str:
         """The text up to the terminator, stripped."""
@@ -105,7 +107,9 @@ class Link(ABC):
         if remaining <= 0:
             raise LinkError(f"no reply within {timeout:g} s")
         with self._translated("the connection failed"):
-            return self._receive(most, stop, remaining)
+            data = self._receive(most, stop, remaining)
+        self.bytes_received += len(data)
+        return data
 
     @contextlib.contextmanager
     def _translated(self, what: str) -> Iterator[None]:

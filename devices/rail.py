@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ophyd import Component
 from ophyd.status import Status
@@ -12,7 +12,10 @@ from ophyd.status import Status
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices.instrument import Instrument, Problem
 from labctl.devices.signals import Reading, Value
+from labctl.devices.transports import SerialLink
 
+T = TypeVar("T")
+BITS_IN_BYTE = 10  # on a serial line
 HOMING_SECONDS = 300.0
 OVERDUE_SECONDS = 10.0  # beyond twice the time that a move should take
 BRAKING_SECONDS = 10.0
@@ -190,8 +193,8 @@ class Rail(Instrument):
             # A repeat follows a new connection, on which the controller may have lost its reference.
             if next(tries):
                 self._ready_state()
-            self._due = self.clock.now() + seconds
             self._start_move(self._to_stage(angle))
+            self._due = self.clock.now() + seconds  # asking a moment too early would cost a whole poll
 
         tries = itertools.count()
         self.attempt(start_move)
@@ -227,6 +230,15 @@ class Rail(Instrument):
     def _give_up(self) -> None:
         self._make_safe()
         self._raise("the move did not end in time. Check for an obstacle.")
+
+    def _timed(self, exchange: Callable[[], T]) -> tuple[T, tuple[float, float]]:
+        """Its result, and when the controller can have acted: after the request, and before its reply."""
+        link = self.link
+        sent, received, began = link.bytes_sent, link.bytes_received, self.clock.now()
+        result, ended = exchange(), self.clock.now()
+        byte = BITS_IN_BYTE / link.framing.baud if isinstance(link, SerialLink) else 0.0
+        first, last = began + (link.bytes_sent - sent) * byte, ended - (link.bytes_received - received) * byte
+        return result, (first, last) if first <= last else (began, ended)  # native USB ignores the baud rate
 
     def _ready_state(self) -> StageState:
         state = self.attempt(self._read_stage)

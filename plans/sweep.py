@@ -4,13 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from bluesky.utils import Msg, plan
+from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
 from labctl.plans.path import Approach
 from labctl.plans.recorder import Recorder
 from labctl.plans.roles import Roles
 from labctl.plans.schedule import Schedule, schedule
+from labctl.plans.stepper import Stepper
 from labctl.plans.stubs import Plan
 from labctl.plans.sweep_frame import Earlier, coarse_angles, sweep_experiment
 
@@ -78,13 +79,21 @@ def step_through(
     """Measure the points of a schedule that are not among the `earlier` ones."""
     angles, forward, done = planned.angles, planned.directions[0], earlier.done
     left = [point for point in range(len(angles)) if point not in done]
-    horn, signal_horn = Approach(bench.rail, forward), Approach(bench.signal_rail)
+    horn, signal_horn = Stepper(bench.rail, forward), Approach(bench.signal_rail)
 
-    def measure(recorder: Recorder, point: int, angle: float, direction: int, stream: str) -> Plan[Any]:
-        yield Msg("checkpoint")
+    def measure(
+        recorder: Recorder, point: int, angle: float, direction: int, stream: str, onward: float | None = None
+    ) -> Plan[Any]:
         horn.direction = direction
-        yield from horn.go(angle)
-        return (yield from recorder.take(point, stream))
+        return (yield from horn.take(recorder, point, angle, onward, stream))
+
+    def angle_after(count: int) -> float | None:
+        """The next angle, if nothing else comes between."""
+        if count + 1 == len(left) or (reference_every and (count + 1) % reference_every == 0):
+            return None
+        point, following = left[count : count + 2]
+        labels = (planned.directions, planned.signal_angles or planned.directions)
+        return angles[following] if all(label[point] == label[following] for label in labels) else None
 
     def find_beam(recorder: Recorder) -> Plan[float]:
         heights = {}
@@ -103,7 +112,8 @@ def step_through(
             if planned.signal_angles and signal_angle != planned.signal_angles[point]:
                 signal_angle = planned.signal_angles[point]
                 yield from signal_horn.go(signal_angle)
-            yield from measure(recorder, point, angles[point], planned.directions[point], "primary")
+            direction = planned.directions[point]
+            yield from measure(recorder, point, angles[point], direction, "primary", angle_after(count))
         if reference is not None:
             yield from measure(recorder, len(angles), reference, forward, "reference")
 

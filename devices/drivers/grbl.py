@@ -128,9 +128,7 @@ class Grbl(Rail):
             if self._still_homing():
                 return StageState(0.0, moving=True, homed=False)
             self._homing = False
-        began = self.clock.now()
-        position = self._read_status()
-        span = (began, self.clock.now())
+        position, span = self._timed(self._read_status)
         fault = "" if self._marked else self._why_unmarked
         if not fault and self._state not in ("Idle", *MOVING):
             fault = f"is in the state {self._state}. Remove the cause and run `labctl home`."

@@ -51,9 +51,7 @@ class NewportEsp(Rail):
     def _read_stage(self) -> StageState:
         # In this order: a position read after "done" is final, and one read before "motor on" is valid.
         moving = not replies.boolean(self._ask("MD?"))
-        began = self.clock.now()
-        position = self._number("TP")
-        span = (began, self.clock.now())
+        position, span = self._timed(lambda: self._number("TP"))
         if not replies.boolean(self._ask("MO?")):
             self._lost = self._lost or self._why_off()
         elif self._homing and not moving:

@@ -63,9 +63,7 @@ class Zaber(Rail):
             self.acceleration = abs(replies.integer(ramp.data)) * ACCELERATION_UNIT * self.step or math.inf
 
     def _read_stage(self) -> StageState:
-        began = self.clock.now()
-        reply = self._command("get pos")
-        span = (began, self.clock.now())
+        reply, span = self._timed(lambda: self._command("get pos"))
         # The reply shows only the most severe flag.
         flags = set() if reply.flag == "--" else set(self._command("warnings").data.split()[1:])
         faults = [

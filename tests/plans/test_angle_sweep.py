@@ -69,7 +69,7 @@ def test_every_angle_is_approached_from_one_side(dry_bench, tmp_path, start, sto
 
     def note(name, document):
         if name == "event" and "digitizer_amplitude" in document["data"] and "point" in document["data"]:
-            horn.append(stage.horn_angle(bench.clock.now()) - document["data"]["rail"])
+            horn.append(stage.horn_angle(document["data"]["digitizer_time"]) - document["data"]["rail"])
 
     labctl.sweep(bench, start, stop, 5, data=tmp_path, callbacks=[note])
     assert horn == pytest.approx([lag] * 8, abs=1e-3)
@@ -110,7 +110,7 @@ def test_a_pause_cuts_the_rf_and_so_does_every_ending(dry_bench, engine, ending)
 
 
 @pytest.mark.parametrize(
-    ("command", "count"), [("trigger", 3), ("set", 15), ("wait", 24), ("read", 40), ("save", 7)]
+    ("command", "count"), [("trigger", 3), ("set", 14), ("wait", 24), ("read", 40), ("save", 7)]
 )
 def test_a_paused_sweep_goes_on_with_nothing_lost_or_wrong(dry_bench, engine, tmp_path, command, count):
     writer = labctl.RunWriter(tmp_path)

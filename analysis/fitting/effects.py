@@ -18,7 +18,7 @@ from labctl.analysis.fitting.optimise import best_of
 from labctl.analysis.fitting.problem import Problem, Solution
 from labctl.analysis.fitting.readings import without_spikes
 from labctl.analysis.fitting.screening import Echo, Screen
-from labctl.analysis.fitting.search import find_starts
+from labctl.analysis.fitting.search import FILLS, find_starts
 from labctl.analysis.fitting.solve import settle_outliers
 from labctl.analysis.theory.arrays import Floats
 from labctl.analysis.theory.receiver import Receiver
@@ -240,16 +240,21 @@ class Trial:
             problem.used, readings.amplitude, without_spikes(np.minimum(readings.amplitude, 1))
         )
         fill = min(round(math.sqrt(solution.coordinate("length")) / solution.aperture, 1) + 0.05, 0.55)
-        starts = []
-        for phase in _SEARCHED_PHASES:
-            light = illumination(readings, layout, problem.shape, solution.x, edge_phase=phase)
-            start = find_starts(
-                problem, solution.x, amplitude, illumination=light, fills=(fill,), coarse=True, most=1
-            )[0]
-            slant = max(1 - start[layout.index("angle")] ** 2, 0.1)
-            start[layout.index("lo_distance")] = 4 * phase / (math.pi * layout.aperture(start) ** 2 * slant)
-            starts.append((start[layout.index("noise")], np.where(layout.mask("noise"), solution.x, start)))
-        self._defocused = np.array([start for _, start in sorted(starts, key=lambda entry: entry[0])[:5]])
+        curvature, starts = layout.index("lo_distance"), list[Floats]()
+        # The plain fit's fill means little, and a wrong one gives grating lobes the wrong height.
+        for tried in (fill, FILLS[-1]) if layout.segments > 1 else (fill,):
+            found = []
+            for phase in _SEARCHED_PHASES:
+                light = illumination(readings, layout, problem.shape, solution.x, edge_phase=phase)
+                start = find_starts(
+                    problem, solution.x, amplitude, illumination=light, fills=(tried,), coarse=True, most=1
+                )[0]
+                slant = max(1 - start[layout.index("angle")] ** 2, 0.1)
+                start[curvature] = 4 * phase / (math.pi * layout.aperture(start) ** 2 * slant)
+                found.append(start)
+            found.sort(key=lambda start: start[layout.index("noise")])
+            starts += found[:5]
+        self._defocused = np.where(layout.mask("noise"), solution.x, starts)
         return self._defocused
 
     def _fit_reflection(self, problem: Problem) -> Solution:

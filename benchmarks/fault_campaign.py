@@ -3,6 +3,7 @@
 import argparse
 import collections
 import faulthandler
+import functools
 import logging
 import random
 import subprocess
@@ -24,6 +25,7 @@ from labctl.sim.faults import WIRE_FAULTS
 START, STOP, POINTS = -14, 14, 15
 KILLED_POINTS = 150
 HANG_SECONDS = 120
+MODES = ("step", "step", "fly", "adaptive")
 ROLES = ("lo", "signal", "rail", "probe", "coupling", "digitizer")
 MOVES_BEFORE_THE_FIRST_POINT = 3  # the run-up to the beam, the beam, and the run-up to the start
 
@@ -33,7 +35,7 @@ def random_bench(rng):
     drivers = {
         role: rng.choice([name for name in driver_names(role) if emulator_for(name)]) for role in ROLES
     }
-    overrides = {"sim.signal.angle": "3 deg", "sim.flaws.reference_offset": 0.0}
+    overrides = {"sim.signal.angle": "3 deg"}
     for role, driver in drivers.items():
         overrides |= {f"instruments.{role}.driver": driver, f"instruments.{role}.timeout": "0.3 s"}
         overrides[f"instruments.{role}.address"] = f"a box for {role}"
@@ -50,7 +52,8 @@ def wrong_points(run, bench, count):
     if not run.points:
         return []
     table, simulated = columns(run), bench.rack.bench
-    asked = np.linspace(START, STOP, count)[table["point"]]
+    stepped = run.metadata["mode"] == "step"  # the other modes choose their own angles
+    asked = np.linspace(START, STOP, count)[table["point"]] if stepped else table["lo_angle_deg"]
     truth = simulated.detector_gain * beat_amplitude(simulated.truth, lo_angle=np.radians(asked))
     # Six sigma, and 1 % for the gain of a converter.
     wrong = ~(abs(table["amplitude_v"] - truth) <= 6 * table["sigma_v"] + 0.01 * truth)
@@ -62,8 +65,9 @@ def faulty_sweep(seed, data):
     """Returns how the sweep ended, and what it did wrong."""
     rng = random.Random(seed)
     overrides, faults = random_bench(rng)
+    sweep = functools.partial(labctl.sweep, start=START, stop=STOP, points=POINTS, mode=rng.choice(MODES))
     with labctl.open_bench("paper", overrides, sim=True, seed=seed) as bench:
-        duration = labctl.sweep(bench, START, STOP, POINTS, data=data / "undisturbed").bench_seconds
+        duration = sweep(bench, data=data / "undisturbed").bench_seconds
     overrides["sim.faults"] = [f"{role}:{kind}@{rng.uniform(0, duration):.3f}" for role, kind in faults]
     finished, failures, ending = [], [], "completed"
 
@@ -74,7 +78,7 @@ def faulty_sweep(seed, data):
 
     with labctl.open_bench("paper", overrides, sim=True, seed=seed) as bench:
         try:
-            labctl.sweep(bench, START, STOP, POINTS, data=data, callbacks=[witness])
+            sweep(bench, data=data, callbacks=[witness])
         except (labctl.InstrumentError, labctl.StorageError) as error:
             ending = "stopped"
             if not any(role in str(error) or role == "disk" for role, _ in faults):

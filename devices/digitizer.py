@@ -16,6 +16,7 @@ from labctl.devices.signals import Value
 
 # Following the beat picks the largest amplitude nearby, which is harmless only far above the noise.
 FOLLOW_ABOVE_SIGMAS = 15
+WATCH_SECONDS = 0.5  # a lock that is lost takes longer than this to return
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,19 @@ class Digitizer(Instrument):
         self.window.put(float(window))
         self.averages.put(averages)
         self.beat_tolerance = beat_tolerance
+        self.watch: Callable[[], None] | None = None  # a plan's look at the bench, made during a long point
+        self._next_watch = math.inf
+
+    def unstage(self) -> list[object]:
+        self.watch = None
+        return list(super().unstage())
+
+    def sleep(self, seconds: float = 0.0) -> None:
+        while seconds > WATCH_SECONDS and self._next_watch < math.inf:
+            super().sleep(WATCH_SECONDS)
+            seconds -= WATCH_SECONDS
+            self._watch_if_due()
+        super().sleep(seconds)
 
     def check_beat(self, frequency: float) -> None:
         """Refuse a beat that this instrument cannot measure in its window."""
@@ -76,7 +90,7 @@ class Digitizer(Instrument):
         return self.submit(self._measure)
 
     def _measure(self) -> None:
-        captures = [self._capture() for _ in range(self.averages.get())]
+        captures = self._watched_captures()
         power = statistics.fmean(capture.tone.amplitude**2 for capture in captures)
         variance = statistics.fmean(capture.tone.sigma**2 for capture in captures)
         self.amplitude.put(math.sqrt(power))
@@ -87,6 +101,22 @@ class Digitizer(Instrument):
         self.dc_sigma.put(math.hypot(*(capture.dc_sigma for capture in captures)) / len(captures))
         self.clipped.put(any(capture.clipped for capture in captures))
         self.time.put(statistics.fmean(capture.time for capture in captures))
+
+    def _watched_captures(self) -> list[Capture]:
+        is_long = self.averages.get() > 1 or self.window.get() > WATCH_SECONDS
+        self._next_watch, captures = -math.inf if is_long else math.inf, []
+        try:
+            for _ in range(self.averages.get()):
+                self._watch_if_due()
+                captures.append(self._capture())
+        finally:
+            self._next_watch = math.inf
+        return captures
+
+    def _watch_if_due(self) -> None:
+        if self.watch and self._next_watch < math.inf and (now := self.clock.now()) >= self._next_watch:
+            self._next_watch = now + WATCH_SECONDS
+            self.watch()
 
     def _follow(self, tone: Tone, find_nearby: Callable[[], Tone | None]) -> Tone:
         """The tone at its own frequency if it is strong and has moved. Later triggers then measure there."""

@@ -9,6 +9,7 @@ from bluesky import plan_stubs as bps
 from bluesky import preprocessors as bpp
 
 from labctl.analysis.errors import InputError, InstrumentError
+from labctl.devices.digitizer import Digitizer
 from labctl.plans.guard import guarded
 from labctl.plans.path import Approach
 from labctl.plans.recorder import Recorder
@@ -41,6 +42,8 @@ def experiment(
     results: list[T] = []
 
     def measure() -> Plan[None]:
+        if isinstance(bench.digitizer, Digitizer):
+            bench.digitizer.watch = recorder.health.watch
         yield from bps.checkpoint()
         for generator in (bench.lo, bench.signal):
             yield from put(generator.output, False)

@@ -14,8 +14,6 @@ from labctl.plans.stubs import Plan, main_field, perform, put, read_values, wait
 
 TAKES = 5
 GLARE_SECONDS = 0.5  # for what made the detector clip to pass
-# A lock that is lost takes longer than this to return, so after a shorter dwell one look is enough.
-LONG_DWELL = 0.5
 
 
 class Health:
@@ -27,6 +25,18 @@ class Health:
         self._bench = bench
         self._fault, self._clock = Value(name="fault", value=""), Value(name="clock", units="s")
         self.faulty: list[Any] = []
+        self._passing: dict[Any, str] = {}
+
+    def watch(self) -> None:
+        """Keep faults for the next `read`, by when they may have passed. The digitizer calls this."""
+        for device in self._bench.devices().values():
+            if hasattr(device, "recover") and device is not self._bench.digitizer:
+                try:
+                    fault = device.fault.get()
+                except InstrumentError as error:
+                    fault = str(error).removeprefix(f"{device.name}: ")
+                if fault:
+                    self._passing.setdefault(device, fault)
 
     def describe(self) -> dict[str, Any]:
         return self._fault.describe() | self._clock.describe()
@@ -34,6 +44,7 @@ class Health:
     def read(self) -> dict[str, Any]:
         devices = self._bench.devices().values()
         faults = {device: device.fault.get() for device in devices if hasattr(device, "recover")}
+        faults, self._passing = faults | self._passing, {}
         self.faulty = [device for device, fault in faults.items() if fault]
         values = {
             "fault": " ".join(f"{device.name}: {faults[device]}" for device in self.faulty),
@@ -76,8 +87,6 @@ class Recorder:
         departure: Departure | None = None,
     ) -> Plan[tuple[dict[str, Any], str]]:
         """The values, and why they were not stored, if so. With a `departure`, the horn leaves once read."""
-        if self.dwell() > LONG_DWELL:
-            yield from self.mend()
         yield Msg("trigger", self.bench.digitizer, group="take")
         yield Msg("wait", group="take")
         self._point.put(point)
@@ -114,7 +123,7 @@ class Recorder:
         for incident in incidents:
             self._incident.put(incident)
             yield from self._event("incidents", [self._incident, self._point])
-            yield from bps.checkpoint()
+            yield Msg("checkpoint")
 
     def _bundle(
         self, stream: str, also: Sequence[Any], departure: Departure | None, *, keep_clipped: bool

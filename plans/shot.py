@@ -12,7 +12,7 @@ from bluesky.utils import Msg
 
 from labctl.devices.rail import Fix
 from labctl.devices.signals import Value
-from labctl.plans.recorder import LONG_DWELL, Recorder
+from labctl.plans.recorder import Recorder
 from labctl.plans.stubs import Plan, perform, read_values
 
 T = TypeVar("T")
@@ -104,10 +104,6 @@ class Shot:
         """Capture right after the fix `before`. Nothing of it counts if `paused` is then set."""
         bench, recorder = self._bench, self._recorder
         self.fault = ""
-        if recorder.dwell() > LONG_DWELL:
-            self.fault = (yield from read_values(recorder.health)).get("fault", "")
-            if self.fault:
-                return
         began = bench.clock.now()
         yield Msg("trigger", bench.digitizer, group="take")
         yield Msg("wait", group="take")

@@ -32,7 +32,7 @@ def angle_sweep(
     """Step the LO's horn from `start` to `stop` degrees, and measure the beat at each of `points` angles.
 
     The sweep is made `repeats` times, and with `two_way` comes back each time. `spacing` is even in "angle"
-    or in "sine". With `reference_every`, the horn returns to the beam after that many points, to follow drift.
+    or in "sine". The horn returns to the beam after `reference_every` points, to follow the drift.
     """
     if reference_every < 0:
         raise InputError(f"reference_every: {reference_every} is negative. Give a number of points, or 0.")

@@ -127,7 +127,7 @@ def patterns(run: "Run") -> list[Pattern]:
             flagged=table["flagged"][rows],
             source=run.folder.name,
             simulated=run.simulated,
-            assumptions=tuple(gain_warnings(run)),
+            assumptions=(*gain_warnings(run), *_flight_notes(run)),
         )
         for rows in (numbers == number for number in np.unique(numbers))
     ]
@@ -184,6 +184,15 @@ def gain_warnings(run: "Run") -> list[str]:
         + outcome
         for ratio, sigma in gain_changes(run)
         if abs(ratio - 1) > GAIN_CHANGE_SIGMAS * sigma
+    ]
+
+
+def _flight_notes(run: "Run") -> list[str]:
+    if (bounds := run.table().get("angle_uncertainty_deg")) is None:
+        return []
+    return [
+        f"The angles were timed in flight, to {bounds.max():.2g} deg or better. A constant delay on the "
+        "rail's line would shift them all alike, which the error bar leaves out."
     ]
 
 

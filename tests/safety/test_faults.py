@@ -1,4 +1,5 @@
 import errno
+import itertools
 import os
 
 import pytest
@@ -88,3 +89,24 @@ def test_a_fault_from_the_command_line_exits_with_3(labctl, fault):
 
 def test_an_unknown_fault_lists_the_known_ones(labctl):
     assert "stall" in labctl("sweep", "--sim", "--fault", "rail:fire", exit_code=2).stderr
+
+
+@pytest.mark.parametrize(
+    "long", [["averages=40"], ["window=7s", "driver=srs-sr860"]], ids=["many captures", "one long window"]
+)
+def test_a_lock_that_is_lost_and_returns_within_one_point_is_noticed(dry_bench, tmp_path, long):
+    settings = (f"instruments.digitizer.{setting}" for setting in [*long, "beat_tolerance=0Hz"])
+    bench = dry_bench(*settings, "signal.beat_frequency=2kHz")
+    bench.rack.servers["digitizer"].emulator.latency = 0.04  # so that 40 captures outlast a lost lock
+    points = itertools.count(-3)  # the noise floor comes first
+
+    def unlock_in_the_second_point(name, document):
+        is_point = name == "event" and {"digitizer_amplitude", "point"} <= document["data"].keys()
+        if is_point and next(points) == 0:
+            bench.rack.inject(f"coupling:unlock@{bench.clock.now() + 1.2:.3f}")
+
+    run = labctl.sweep(bench, -1, 1, 2, data=tmp_path, callbacks=[unlock_in_the_second_point])
+    first, second = columns(run)["amplitude_v"]
+    assert second == pytest.approx(first, rel=0.01)
+    [warning] = run.warnings
+    assert "coupling: is not locked" in warning

@@ -1,4 +1,4 @@
-"""The whole `labctl sweep --sim` process beside a bare Bluesky scan, at 121 points and for each added point."""
+"""The whole `labctl sweep --sim` process beside a bare Bluesky scan: in all, and for each added point."""
 
 import argparse
 import os

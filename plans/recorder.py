@@ -192,7 +192,7 @@ def _fields(bench: Roles) -> dict[str, str]:
     fields = {"lo_angle": main_field(bench.rail), "amplitude": main_field(digitizer)}
     if bench.signal_rail is not None:
         fields["signal_angle"] = main_field(bench.signal_rail)
-    for name in ("amplitude", "sigma", "snr", "dc", "frequency", "clipped", "time", "averages"):
+    for name in ("amplitude", "sigma", "snr", "dc", "dc_sigma", "frequency", "clipped", "time", "averages"):
         if hasattr(getattr(digitizer, name, None), "name"):
             fields[name] = getattr(digitizer, name).name
     return fields

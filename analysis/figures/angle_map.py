@@ -45,6 +45,6 @@ def draw_map(result: FitResult, beams: Sequence[tuple[float, Estimate]]) -> Figu
 
 def _edges(centres: Floats) -> Floats:
     if centres.size == 1:
-        return centres + np.array([-0.5, 0.5])
+        return np.array([centres[0] - 0.5, centres[0] + 0.5])
     middles = (centres[1:] + centres[:-1]) / 2
-    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
+    return np.asarray(np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]])

@@ -13,7 +13,7 @@ DEEPEST_DB = -45
 
 
 def draw_comparison(fits: Sequence[tuple[str, FitResult]]) -> Figure:
-    """The first sweep of each labelled fit. Gains differ between runs, so each is drawn against its own peak."""
+    """The first sweep of each labelled fit. Gains differ, so each is drawn against its own peak."""
     figure = new_figure(9.6, 4.6, simulated=any(result.simulated for _, result in fits))
     axes = figure.subplots()
     styles = itertools.product("os^D", (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY))

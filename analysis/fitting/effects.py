@@ -11,15 +11,12 @@ import numpy as np
 
 from labctl.analysis.fitting.aperture import MOST_SEGMENTS, MOST_WAVELENGTHS, Aperture
 from labctl.analysis.fitting.full_theory import corrected
-from labctl.analysis.fitting.geometry import illumination
 from labctl.analysis.fitting.goodness import assess
 from labctl.analysis.fitting.noise import Rice
 from labctl.analysis.fitting.optimise import best_of
 from labctl.analysis.fitting.problem import Problem, Solution
-from labctl.analysis.fitting.readings import without_spikes
 from labctl.analysis.fitting.screening import Echo, Screen
-from labctl.analysis.fitting.search import FILLS, find_starts
-from labctl.analysis.fitting.solve import settle_outliers
+from labctl.analysis.fitting.solve import defocused_starts, settle_outliers
 from labctl.analysis.theory.arrays import Floats
 from labctl.analysis.theory.receiver import Receiver
 
@@ -43,21 +40,15 @@ REFLECTION = Effect(
     "one reflection", ("reflection_ratio", "reflection_phase", "reflection_angle", "lo_exponent"), 25, True
 )
 DRIFT = Effect("gain drift", ("gain_drift",), 10, False)
+RAIL_ZERO = Effect("rail zero", ("rail_zero",), 13, False)  # dearer, as it loosens the angle tenfold
 BACKGROUND = Effect("background", ("background",), 8, False)
 GAIN_NOISE = Effect("gain noise", ("gain_noise",), 8, False)
-EFFECTS = (NEAR_FIELD, NEAR_SIGNAL, TAPER, REFLECTION, DRIFT, BACKGROUND, GAIN_NOISE)
+EFFECTS = (NEAR_FIELD, NEAR_SIGNAL, TAPER, REFLECTION, DRIFT, RAIL_ZERO, BACKGROUND, GAIN_NOISE)
 
 EQUALLY_GOOD = 9.0  # twice the log likelihood within which another answer cannot be ruled out
 _MOST_ROUNDS = 4
 _ANGLES_PER_PARAMETER = 3
 _EDGE_PHASES = (0.8, 2.0, 4.5)  # rad of defocus at the aperture's end, to start from
-_SEARCHED_PHASES = (
-    1.2,
-    1.7,
-    2.3,
-    *np.arange(3, 14, 1.2),
-    *np.arange(16, 30, 2.0),
-)  # the ripples must line up
 
 
 class RunnerUp(NamedTuple):
@@ -83,8 +74,7 @@ def add_effects(first: "Trial") -> tuple[Solution, list[Effect], list[RunnerUp]]
             for effect in EFFECTS
             if trial.allows(effect) and trial.may_win(effect)
         ]
-        # Noise is random. Where the residuals are not, more of it would only hide a misfit.
-        fits = [(e, fitted) for e, fitted in fits if not (e is GAIN_NOISE and assess(fitted).structured)]
+        fits = [(effect, fitted) for effect, fitted in fits if not _hides_misfit(effect, fitted, added)]
         profits = [gain(solution, fitted) - price(effect, solution) for effect, fitted in fits]
         if max(profits, default=0) <= 0:
             break
@@ -109,6 +99,13 @@ def add_effects(first: "Trial") -> tuple[Solution, list[Effect], list[RunnerUp]]
             break
     solution, added = sure
     return solution, added, [r for r in close if r.winner in added and r.effect not in added]
+
+
+def _hides_misfit(effect: Effect, fitted: Solution, added: list[Effect]) -> bool:
+    if effect is GAIN_NOISE:  # noise is random, so it cannot explain residuals that are not
+        return assess(fitted).structured
+    # The zero shows so faintly that any other flaw would pull it, and the angle with it, by degrees.
+    return effect is RAIL_ZERO and (assess(fitted).failed or any(other.aperture for other in added))
 
 
 def without(solution: Solution, effects: Collection[Effect], plain: Solution) -> Solution:
@@ -145,7 +142,6 @@ class Trial:
         self.solution, self.layout = solution, solution.problem.layout
         self.screen = Screen(solution)
         self._curvature_per_radian = 4 / (math.pi * max(solution.aperture, 1.0) ** 2)
-        self._defocused: Floats | None = None
         self._suspicious = assess(solution).failed or not solution.problem.used.all()
         self.foreseen, self.fit = functools.cache(self._foreseen), functools.cache(self._fit)
 
@@ -220,7 +216,7 @@ class Trial:
         curvatures = now + self._curvature_per_radian * np.concatenate([phases, -phases])
         starts = [layout.changed(x, **{kind: curvature}) for curvature in curvatures[curvatures > 0]]
         if failed and self.search:
-            for start in self._search_defocused():
+            for start in self._defocused:
                 other = self.solution.coordinate(
                     "signal_distance" if kind == "lo_distance" else "lo_distance"
                 )
@@ -230,32 +226,9 @@ class Trial:
                 )
         return starts
 
-    def _search_defocused(self) -> Floats:
-        """A smeared beam looks like a short cell's, so the search is made anew for each defocus."""
-        if self._defocused is not None:
-            return self._defocused
-        solution, layout, readings = self.solution, self.layout, self.solution.problem.readings
-        problem = replace(solution.problem, shape=self.screen.aperture)
-        amplitude = np.where(
-            problem.used, readings.amplitude, without_spikes(np.minimum(readings.amplitude, 1))
-        )
-        fill = min(round(math.sqrt(solution.coordinate("length")) / solution.aperture, 1) + 0.05, 0.55)
-        curvature, starts = layout.index("lo_distance"), list[Floats]()
-        # The plain fit's fill means little, and a wrong one gives grating lobes the wrong height.
-        for tried in (fill, FILLS[-1]) if layout.segments > 1 else (fill,):
-            found = []
-            for phase in _SEARCHED_PHASES:
-                light = illumination(readings, layout, problem.shape, solution.x, edge_phase=phase)
-                start = find_starts(
-                    problem, solution.x, amplitude, illumination=light, fills=(tried,), coarse=True, most=1
-                )[0]
-                slant = max(1 - start[layout.index("angle")] ** 2, 0.1)
-                start[curvature] = 4 * phase / (math.pi * layout.aperture(start) ** 2 * slant)
-                found.append(start)
-            found.sort(key=lambda start: start[layout.index("noise")])
-            starts += found[:5]
-        self._defocused = np.where(layout.mask("noise"), solution.x, starts)
-        return self._defocused
+    @functools.cached_property
+    def _defocused(self) -> Floats:
+        return defocused_starts(self.solution, self.screen.aperture)
 
     def _fit_reflection(self, problem: Problem) -> Solution:
         layout, echoes, fits = self.layout, self.screen.echoes, []

@@ -90,6 +90,9 @@ class Estimator:
             doubts.append(f"Too few angles ({readings.distinct.sum()}) for a fit. Measure at more.")
             self._withhold(*self.layout.kinds)
             return
+        if study.mistake:
+            self._withhold(*self.layout.kinds)
+            return
         seen = study.beam_seen & (np.bincount(readings.sweep[readings.distinct]) >= _LEAST_ANGLES_IN_SWEEP)
         if not seen.any():
             doubts.append(

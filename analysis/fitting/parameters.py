@@ -97,10 +97,15 @@ class Layout:
             [(kind.lower, kind.upper, kind.reach, kind.growth) for kind in table], dtype=float
         ).T.copy()
 
+    def with_segments(self, segments: int) -> "Layout":
+        layout = copy.copy(self)
+        layout.segments = segments
+        return layout
+
     def for_any_beam(self) -> "Layout":
         """For a rival that is no cell: one segment, and no bound on its length."""
-        layout = copy.copy(self)
-        layout.segments, layout.lower, layout.upper = 1, self.lower.copy(), self.upper.copy()
+        layout = self.with_segments(1)
+        layout.lower, layout.upper = self.lower.copy(), self.upper.copy()
         layout.lower[self.index("length")], layout.upper[self.index("length")] = KINDS["length"][2:4]
         return layout
 

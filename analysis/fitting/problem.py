@@ -140,6 +140,11 @@ class Solution:
     def coordinate(self, kind: str) -> float:
         return float(self.x[self.problem.layout.index(kind)])
 
+    def costs(self) -> Floats:
+        """Of each reading, outliers too."""
+        power, _, log_noise, _ = self.problem.predict(self.x[None])
+        return np.asarray(self.problem.law.terms(power, log_noise).cost[0])
+
     def residuals(self) -> Floats:
         power, _, log_noise, _ = self.problem.predict(self.x[None])
         return np.asarray(self.problem.law.residuals(power, log_noise)[0])

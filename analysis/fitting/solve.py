@@ -13,13 +13,15 @@ from labctl.analysis.fitting.optimise import best_of
 from labctl.analysis.fitting.parameters import Layout
 from labctl.analysis.fitting.problem import Problem, Solution
 from labctl.analysis.fitting.readings import Mask, Readings, without_spikes
-from labctl.analysis.fitting.search import find_starts
+from labctl.analysis.fitting.search import FILLS, find_starts
 from labctl.analysis.theory.arrays import Floats
 
 _MOST_LOBES = 6  # tried on either side of the best one
 _FEW_LOBES = 3
 _FAINT = 6  # peak over noise
 _OTHER_LAW_EVIDENCE = 3.0  # in log likelihood
+# rad of defocus at the aperture's end, close enough for the ripples to line up
+_SEARCHED_PHASES = (1.2, 1.7, 2.3, *np.arange(3, 14, 1.2), *np.arange(16, 30, 2.0))
 
 
 def solve(readings: Readings, layout: Layout, geometry: Geometry, free: Mask) -> Solution:
@@ -68,6 +70,29 @@ def other_lobes(solution: Solution) -> Floats:
             starts.append(x.copy())
             starts[-1][index] = place
     return layout.clip(np.reshape(starts, (-1, x.size)))
+
+
+def defocused_starts(solution: Solution, shape: Aperture) -> Floats:
+    """A smeared beam looks like a short cell's, so the search is made anew for each defocus."""
+    layout, readings = solution.problem.layout, solution.problem.readings
+    problem = replace(solution.problem, shape=shape)
+    amplitude = np.where(problem.used, readings.amplitude, without_spikes(np.minimum(readings.amplitude, 1)))
+    fill = min(round(math.sqrt(solution.coordinate("length")) / solution.aperture, 1) + 0.05, 0.55)
+    curvature, starts = layout.index("lo_distance"), list[Floats]()
+    # The plain fit's fill means little, and a wrong one gives grating lobes the wrong height.
+    for tried in (fill, FILLS[-1]) if layout.segments > 1 else (fill,):
+        found = []
+        for phase in _SEARCHED_PHASES:
+            light = illumination(readings, layout, problem.shape, solution.x, edge_phase=phase)
+            start = find_starts(
+                problem, solution.x, amplitude, illumination=light, fills=(tried,), coarse=True, most=1
+            )[0]
+            slant = max(1 - start[layout.index("angle")] ** 2, 0.1)
+            start[curvature] = 4 * phase / (math.pi * layout.aperture(start) ** 2 * slant)
+            found.append(start)
+        found.sort(key=lambda start: start[layout.index("noise")])
+        starts += found[:5]
+    return np.where(layout.mask("noise"), solution.x, starts)
 
 
 def _look_alikes(solution: Solution) -> Floats:

@@ -23,6 +23,7 @@ from labctl.analysis.fitting.effects import (
 from labctl.analysis.fitting.full_theory import corrected
 from labctl.analysis.fitting.geometry import known_geometry
 from labctl.analysis.fitting.goodness import assess
+from labctl.analysis.fitting.mistakes import possible_mistakes
 from labctl.analysis.fitting.noise import law_for
 from labctl.analysis.fitting.optimise import best_of
 from labctl.analysis.fitting.parameters import Layout
@@ -77,6 +78,7 @@ class Study:
         unknowns = (free & ~layout.mask("noise")).sum()
         self.enough = bool(readings.distinct.sum() >= unknowns + _SPARE_ANGLES)
         self.chance_reflection = False  # one was asked for, and the search found only noise
+        self.mistake: str | None = None  # advice on a setting that seems wrong
         self.no_cell = False  # a Gaussian beam fits better than any model of a cell
         self.best = self._theory(free) if self.enough else self._level(free)
         self._plain = self.best
@@ -127,6 +129,19 @@ class Study:
             self.found = [effect for effect in self.found if not effect.aperture]
             self.runners_up = []
             del self.isotropic
+        self.mistake = self._mistake()
+        if self.mistake:  # the effects only made up for it
+            self.best, self.found, self.runners_up, self.no_cell = self._plain, [], [], False
+            for cached in ("isotropic", "gaussian"):
+                vars(self).pop(cached, None)
+
+    def _mistake(self) -> str | None:
+        paid = sum(price(effect, self.best) for effect in self.found if effect.aperture)
+        if not (paid or self.no_cell or assess(self.best).failed):
+            return None
+        mistakes = possible_mistakes(self.best, self._plain)
+        leads = {mistake.advice: mistake.lead * self._trust(mistake.solution) + paid for mistake in mistakes}
+        return max(leads, key=leads.__getitem__) if max(leads.values(), default=0) > CLEAR_EVIDENCE else None
 
     @functools.cached_property
     def _trial(self) -> Trial:
@@ -253,6 +268,4 @@ def _isotropic(solution: Solution) -> Solution:
 def _costs(solution: Solution) -> Floats:
     """The cost of each sweep."""
     problem = solution.problem
-    power, _, log_noise, _ = problem.predict(solution.x[None])
-    cost = np.where(problem.used, problem.law.terms(power, log_noise).cost[0], 0)
-    return np.asarray(np.bincount(problem.readings.sweep, cost))
+    return np.asarray(np.bincount(problem.readings.sweep, np.where(problem.used, solution.costs(), 0)))

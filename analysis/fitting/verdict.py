@@ -13,6 +13,7 @@ from labctl.analysis.fitting.effects import (
     GAIN_NOISE,
     NEAR_FIELD,
     NEAR_SIGNAL,
+    RAIL_ZERO,
     REFLECTION,
     TAPER,
     Effect,
@@ -32,6 +33,8 @@ _LISTED = 8
 
 def judge(study: Study, goodness: Goodness, estimates: Estimates, factor: float) -> tuple[Verdict, list[str]]:
     """The verdict and its reasons. `factor` is what the variances were multiplied by."""
+    if study.mistake:
+        return "inconsistent", [study.mistake]
     against = [_describe(effect, study, estimates) for effect in study.found if effect.aperture]
     doubts = list(estimates.doubts)
     if study.no_cell:
@@ -91,10 +94,11 @@ def remarks(study: Study, estimates: Estimates, nominal: Receiver | None) -> Ite
         )
     if readings.quantity == "amplitude" and (readings.value < 0).any():
         yield "Some amplitudes are negative. They were taken as one quadrature, and their sign was dropped."
-    if np.abs(readings.angle).max() > math.pi / 2 + 1e-9:
+    if np.cos(readings.angle + best.coordinate("rail_zero")).min() < -1e-9:
         yield (
             "The sweep passes +/-90 deg. A cell cannot tell an angle from 180 deg minus it, "
-            "so fitted angles are given within +/-90 deg."
+            "so fitted angles are given within +/-90 deg. Angles count from the cell's normal: "
+            "if the rail reads 90 deg there, give --fix rail_zero=-90."
         )
     if study.rejected_geometry:
         yield "Plane waves fit better than the bench's horn distances and atoms, and were used. Check those."
@@ -146,6 +150,7 @@ def _describe(effect: Effect, study: Study, estimates: Estimates) -> str:
         TAPER: "The cell does not respond evenly along its length. The fit includes a taper.",
         REFLECTION: f"There is a reflection, most likely {echo} (field ratio: {size}). The fit includes it.",
         DRIFT: f"The gain drifts from the first reading to the last (share: {size}). The fit includes that.",
+        RAIL_ZERO: f"The rail's zero seems off the cell's normal (by {size}). The angles allow for that.",
         BACKGROUND: "The readings have a floor above one capture's noise. The fit includes it.",
         GAIN_NOISE: f"Part of the noise grows with the signal (share: {size}). The fit allows for it.",
     }[effect]

@@ -16,13 +16,13 @@ import numpy as np
 from fit_cases import (
     ANGLES,
     FREQUENCY,
+    MEASURABLE,
     WAVELENGTH,
     cost_near_truth,
     cramer_rao,
-    measure,
     noise_at,
-    random_cell,
     rice_cost,
+    seeded_sweep,
 )
 from scipy.optimize import curve_fit
 
@@ -30,7 +30,6 @@ from labctl.analysis.fitting import fit_pattern
 from labctl.analysis.pattern import Pattern
 
 NAMES = ("signal_angle_deg", "length_m", "pitch_m")
-MEASURABLE = 0.1  # a size counts in the RMS error where its bound is within this share of it
 
 
 @dataclass
@@ -95,9 +94,8 @@ def study(snr_db, segmented, cases, *, peers=True):
     """For each fitter, the samples of each figure of merit. Every other sweep has its uncertainties."""
     tallies, sigma = collections.defaultdict(lambda: collections.defaultdict(list)), noise_at(snr_db)
     for seed in range(cases):
-        rng = np.random.default_rng([2026, snr_db, segmented, seed])
-        cell = random_cell(rng, segmented)
-        readings, bounds = measure(rng, cell.plane(), sigma), cramer_rao(cell, sigma)
+        cell, readings = seeded_sweep(snr_db, segmented, seed)
+        bounds = cramer_rao(cell, sigma)
         outcomes = {"labctl": by_labctl(cell, readings, sigma, sigma_given=seed % 2)}
         for fitter, outcome in (outcomes | dict(by_peers(cell, readings, sigma) if peers else {})).items():
             _count(tallies[fitter], outcome, cell.truth, bounds)

@@ -9,6 +9,7 @@ from scipy import optimize, special
 FREQUENCY = 6.9458e9
 WAVELENGTH = 299_792_458 / FREQUENCY
 ANGLES = np.linspace(-60, 60, 121)
+MEASURABLE = 0.1  # a size counts in the RMS error where its bound is within this share of it
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,13 @@ def measure(rng, amplitude, sigma, captures=1):
     """Magnitudes of the signal plus complex noise. Captures are averaged in power."""
     real, imaginary = sigma * math.sqrt(captures) * rng.standard_normal((2, captures, amplitude.size))
     return np.sqrt(((amplitude + real) ** 2 + imaginary**2).mean(axis=0))
+
+
+def seeded_sweep(snr_db, segmented, seed):
+    """The cell and the readings of one case of the accuracy study."""
+    rng = np.random.default_rng([2026, snr_db, segmented, seed])
+    cell = random_cell(rng, segmented)
+    return cell, measure(rng, cell.plane(), noise_at(snr_db))
 
 
 def rice_cost(readings, amplitude, sigma):

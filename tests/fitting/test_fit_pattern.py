@@ -93,10 +93,25 @@ def test_a_bound_chooses_among_grating_lobes():
     assert_recovers(result, signal_angle_deg=10, pitch_m=cell.pitch)
 
 
-def test_the_rails_zero_can_be_freed():
-    result = fit(sweep(CELL.plane(ANGLES + 4)), free=["rail_zero"])
+@pytest.mark.parametrize("free", [["rail_zero"], []])
+def test_the_rails_zero_is_fitted_on_request_or_when_it_shows(free):
+    result = fit(sweep(CELL.plane(ANGLES + 4)), free=free)
     assert_recovers(result, rail_zero_deg=4, **CELL.truth)
     assert result.parameters["rail_zero_deg"].sigma < 0.7
+
+
+@pytest.mark.parametrize(
+    ("pattern", "advice"),
+    [
+        (sweep(replace(CELL, segments=4, pitch=0.05).plane(ANGLES[::3]), ANGLES[::3]), "--segments 4"),
+        (Pattern(ANGLES[::3], sweep().value[::3] ** 2), "--quantity power"),
+    ],
+)
+def test_a_wrong_setting_is_named_and_gives_no_value(pattern, advice):
+    result = fit(pattern)
+    assert result.verdict == "inconsistent"
+    assert advice in result.warnings[0]
+    assert all(estimate.value is None for estimate in result.parameters.values())
 
 
 def test_an_uncertain_zero_widens_the_angles_error_bar():

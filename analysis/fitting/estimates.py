@@ -107,7 +107,7 @@ class Estimator:
             self._withhold(*self.layout.kinds)
             return
         sound = [self._check_sweep(sweep, bool(seen[sweep])) for sweep in range(readings.sweeps)]
-        if not any(sound):
+        if study.hopeless or not any(sound):
             self._withhold(*self.layout.kinds)
         if study.chance_reflection:
             self.result.remarks.append("No reflection stands out from the noise, so none is given.")

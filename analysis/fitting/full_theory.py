@@ -11,11 +11,12 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.fitting.aperture import Aperture, Correction, Trend
+from labctl.analysis.fitting.goodness import assess
 from labctl.analysis.fitting.optimise import best_of
 from labctl.analysis.fitting.parameters import Layout
 from labctl.analysis.fitting.problem import NO_COLUMNS, Solution
 from labctl.analysis.fitting.readings import Readings
-from labctl.analysis.theory.aperture import beat_phasor
+from labctl.analysis.theory.aperture import beat_amplitude, beat_phasor
 from labctl.analysis.theory.arrays import Complexes, Floats
 from labctl.analysis.theory.fields import grid_for, lo_wave
 from labctl.analysis.theory.receiver import Receiver
@@ -24,7 +25,51 @@ from labctl.analysis.theory.transmission import operating_point
 _MOST_ROUNDS = 6
 _SETTLED = 0.5  # in log likelihood: the optimum is within a sigma of where the difference was taken
 _ANGLES_PER_LOBE = 24
+_DIRECTIONS_PER_LOBE = 6
 _STEP = 0.01  # of a coordinate's reach, for a derivative
+
+
+def with_full_theory(found: Solution, bench: Receiver) -> Solution:
+    """Takes the search's optimum to the full theory's."""
+    if not bench.branches:
+        return corrected(found, bench)
+    # Absorption now shapes the pattern, and no lab knows it well.
+    found = replace(found, free=found.free | found.problem.layout.mask("optical_depth"))
+    solution = corrected(found, bench)
+    if not assess(solution).failed:
+        return solution
+    # A strong reflection leaves nothing like the beam that the search looks for.
+    try:
+        other = corrected(_bench_itself(found, bench), bench)
+    except InputError:
+        return solution
+    return min(solution, other, key=lambda fitted: fitted.cost)
+
+
+def _bench_itself(found: Solution, bench: Receiver) -> Solution:
+    """The bench's own cell, with the direction in which the full theory matches each sweep best."""
+    readings, layout = found.problem.readings, found.problem.layout
+    aperture = bench.cell.aperture / layout.wavelength
+    sines = np.linspace(-1, 1, math.ceil(_DIRECTIONS_PER_LOBE * 2 * aperture) + 2)
+    best, heights = [], []
+    for number in range(readings.sweeps):
+        rows = np.flatnonzero(found.problem.used & (readings.sweep == number))
+        rows = rows[:: 1 + rows.size // 200]
+        angle, noise = readings.angle[rows] + found.coordinate("rail_zero"), readings.relative_noise[rows]
+        horns = angle, np.arcsin(sines)[:, None]
+        shapes = beat_amplitude(bench, *(horns if readings.swept == "lo" else horns[::-1])) / noise
+        match = shapes @ (readings.amplitude[rows] / noise) / np.linalg.norm(shapes, axis=1)
+        best.append(sines[np.nan_to_num(match).argmax()])
+        heights.append(readings.amplitude[rows].max())
+    x = layout.changed(
+        found.x,
+        angle=np.array(best) if layout.sweeps[layout.index("angle")] is not None else np.median(best),
+        length=(bench.cell.length / layout.wavelength) ** 2,
+        pitch=bench.cell.pitch / layout.wavelength,
+    )
+    power = found.problem.predict(layout.changed(x, amplitude=1)[None])[0][0]
+    peaks = np.sqrt([power[readings.sweep == number].max() for number in range(readings.sweeps)])
+    return replace(found, x=layout.changed(x, amplitude=np.divide(heights, peaks)), others=(), cost=math.inf)
 
 
 def corrected(solution: Solution, bench: Receiver) -> Solution:

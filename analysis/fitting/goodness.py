@@ -65,6 +65,15 @@ def assess(solution: Solution) -> Goodness:
     return Goodness(freedom, reduced, chi_square_p, correlation, structure_p)
 
 
+def unexplained(solution: Solution) -> float:
+    """The share of the amplitudes' variance that the model misses, of the part that is not random."""
+    problem = solution.problem
+    power, _, log_noise, _ = problem.predict(solution.x[None])
+    amplitude = problem.readings.amplitude[problem.used]
+    miss = amplitude - np.sqrt(power + problem.law.floor(log_noise) / 2)[0, problem.used]
+    return float(miss[1:] @ miss[:-1] / (amplitude.size * amplitude.var() + 1e-300))
+
+
 def lone_outliers(residuals: Floats, *, least_scale: float) -> Mask:
     """Residuals far beyond the rest and beyond their neighbours. A run of them is a misfit, not outliers."""
     size, count = np.abs(residuals), residuals.size

@@ -20,9 +20,9 @@ from labctl.analysis.fitting.effects import (
     price,
     without,
 )
-from labctl.analysis.fitting.full_theory import corrected
+from labctl.analysis.fitting.full_theory import with_full_theory
 from labctl.analysis.fitting.geometry import known_geometry
-from labctl.analysis.fitting.goodness import assess
+from labctl.analysis.fitting.goodness import assess, unexplained
 from labctl.analysis.fitting.mistakes import possible_mistakes
 from labctl.analysis.fitting.noise import law_for
 from labctl.analysis.fitting.optimise import best_of
@@ -38,6 +38,7 @@ from labctl.analysis.theory.receiver import Receiver
 BEAM_EVIDENCE = 32.0
 CLEAR_EVIDENCE = 10.0
 _SPARE_ANGLES = 3  # beyond the number of unknowns; with fewer, wrong answers often fit
+_GROSS_MISFIT, _SLIGHT_MISFIT = 0.03, 0.001  # shares of the readings' variance
 _NUISANCE = ("amplitude", "noise", "background", "gain_drift", "gain_noise")
 
 
@@ -88,9 +89,7 @@ class Study:
         solution = solve(self.readings, self.layout, self.geometry, free)
         if self.geometry.bench is None or self.quick:
             return solution
-        if self.geometry.bench.branches:  # absorption then shapes the pattern, and no lab knows it well
-            solution = replace(solution, free=free | self.layout.mask("optical_depth"))
-        solution = settle_outliers(corrected(solution, self.geometry.bench))
+        solution = settle_outliers(with_full_theory(solution, self.geometry.bench))
         if not assess(solution).failed:
             return solution
         ideal = known_geometry(self.readings, self.layout, None)
@@ -155,6 +154,15 @@ class Study:
         lead = self.lead_over_gaussian - paid
         seen = self._evidence(self.gaussian, self.isotropic) > BEAM_EVIDENCE
         return seen and lead < (-CLEAR_EVIDENCE if paid else -2 * CLEAR_EVIDENCE)
+
+    @functools.cached_property
+    def hopeless(self) -> bool:
+        """Whether the misfit is too large for any value. Effects that mend only part of it do not count."""
+        if self.quick or not assess(self.best).failed:
+            return False
+        left = unexplained(self.best)
+        guessed = left > _SLIGHT_MISFIT and any(effect.aperture for effect in self.found)
+        return (unexplained(self._plain) if guessed else left) > _GROSS_MISFIT
 
     @property
     def name(self) -> str:

@@ -47,10 +47,14 @@ def judge(study: Study, goodness: Goodness, estimates: Estimates, factor: float)
     if goodness.failed and study.enough:
         scatter = f"are {math.sqrt(goodness.dispersion):.2g} times their error bars"
         faults = [scatter] * goodness.too_large + ["are not random from angle to angle"] * goodness.structured
+        outcome = (
+            "The misfit is too large for any value to be given."
+            if study.hopeless
+            else f"Error bars are widened {math.sqrt(factor):.2g} times, but the values may be off by more."
+        )
         against.append(
-            f"No model describes the readings: the residuals {' and '.join(faults)}. Error bars are widened "
-            f"{math.sqrt(factor):.2g} times, but the values may be off by more. Check the frequency and the "
-            "number of segments."
+            f"No model describes the readings: the residuals {' and '.join(faults)}. {outcome} "
+            "Check the frequency and the number of segments, and look for reflections."
         )
     if study.quick:
         doubts.append("A quick fit tries no rival models.")

@@ -164,6 +164,23 @@ def test_the_papers_32_segments_with_the_lo_at_one_metre(known):
     assert result.hpbw_deg.value == pytest.approx(result.measured.hpbw_deg, rel=0.15)
 
 
+def split_beam(ratio):
+    bench, angles = load_bench("paper", [f"reflection.amplitude={ratio}"]).receiver(), ANGLES[::3]
+    amplitude = beat_amplitude(bench, np.radians(angles), math.radians(4))
+    return sweep(amplitude / amplitude.max(), angles), bench
+
+
+def test_a_beam_that_a_known_reflection_hides_is_found():
+    pattern, bench = split_beam(0.5)
+    assert_recovers(fit(pattern, nominal=bench), signal_angle_deg=4, length_m=0.16)
+
+
+def test_a_gross_misfit_gives_no_value():
+    result = fit(split_beam(0.1)[0])
+    assert any("too large for any value" in warning for warning in result.warnings)
+    assert all(estimate.value is None for estimate in result.parameters.values())
+
+
 def test_a_quick_fit_gives_what_an_adaptive_sweep_needs():
     result, angles = fit(sweep(), quick=True), np.array([-30.0, 5.0, 20.0])
     values = [result.parameters[name].value for name in ("amplitude", *CELL.truth)]

@@ -39,6 +39,7 @@ def random_bench(rng):
     for role, driver in drivers.items():
         overrides |= {f"instruments.{role}.driver": driver, f"instruments.{role}.timeout": "0.3 s"}
         overrides[f"instruments.{role}.address"] = f"a box for {role}"
+    overrides["instruments.digitizer.timeout"] = "1 s"  # its emulator computes, on a machine that may be busy
     faults = []
     for _ in range(rng.randint(1, 3)):
         role = rng.choice([*ROLES, "rail", "digitizer"])
@@ -108,12 +109,13 @@ def killed_sweep(seed, data):
     arguments += ["--sim", "--bench", "paper", "--waveforms", "--no-plot", "--data", data, "--wire-log", log]
 
     def points_finished():
-        moves = log.read_text().count("move abs") if log.exists() else 0
-        return moves - MOVES_BEFORE_THE_FIRST_POINT - 1
+        # A point is checked and stored while the horn moves on, and is finished once the next is captured.
+        *moves, since = log.read_text().split("move abs") if log.exists() else [""]
+        return len(moves) - MOVES_BEFORE_THE_FIRST_POINT - 2 + ("DATA?" in since.upper())
 
     with subprocess.Popen([sys.executable, "-m", "labctl", "sweep", *map(str, arguments)]) as process:
         wanted = rng.randint(0, KILLED_POINTS // 2)
-        while points_finished() < wanted and process.poll() is None:
+        while points_finished() <= wanted and process.poll() is None:
             time.sleep(0.005)
         time.sleep(rng.uniform(0, 0.05))
         process.kill()
@@ -154,7 +156,10 @@ def main():
         for seed in range(arguments.first_seed, arguments.first_seed + count):
             faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
             with tempfile.TemporaryDirectory() as folder:
-                ending, found = trial(seed, Path(folder))
+                try:
+                    ending, found = trial(seed, Path(folder))
+                except Exception as error:
+                    ending, found = "crashed", [f"seed {seed}: {error!r}"]
             endings[ending] += 1
             failures += found
             for failure in found:

@@ -5,8 +5,9 @@ import os
 # ophyd would otherwise start EPICS threads wherever pyepics happens to be installed.
 os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")
 
+from labctl.analysis.demodulation import Tone
 from labctl.devices import replies, scpi
-from labctl.devices.digitizer import Digitizer
+from labctl.devices.digitizer import Capture, Digitizer
 from labctl.devices.instrument import Instrument, Problem
 from labctl.devices.laser import Laser
 from labctl.devices.link import Framing, LinkError
@@ -16,6 +17,7 @@ from labctl.devices.shutter import Shutter
 from labctl.devices.synthesizer import Synthesizer
 
 __all__ = [
+    "Capture",
     "Digitizer",
     "Framing",
     "Instrument",
@@ -27,6 +29,7 @@ __all__ = [
     "Shutter",
     "StageState",
     "Synthesizer",
+    "Tone",
     "Waveform",
     "replies",
     "scpi",

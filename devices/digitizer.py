@@ -57,7 +57,7 @@ class Digitizer(Instrument):
         self.window.put(float(window))
         self.averages.put(averages)
         self.beat_tolerance = beat_tolerance
-        self.watch: Callable[[], None] | None = None  # a plan's look at the bench, made during a long point
+        self.watch: Callable[[], bool] | None = None  # a plan's look for a fault, made during a long point
         self._next_watch = math.inf
 
     def unstage(self) -> list[object]:
@@ -107,16 +107,19 @@ class Digitizer(Instrument):
         self._next_watch, captures = -math.inf if is_long else math.inf, []
         try:
             for _ in range(self.averages.get()):
-                self._watch_if_due()
+                spoilt = self._watch_if_due()
                 captures.append(self._capture())
+                if spoilt:  # the plan will not store this point
+                    break
         finally:
             self._next_watch = math.inf
         return captures
 
-    def _watch_if_due(self) -> None:
-        if self.watch and self._next_watch < math.inf and (now := self.clock.now()) >= self._next_watch:
-            self._next_watch = now + WATCH_SECONDS
-            self.watch()
+    def _watch_if_due(self) -> bool:
+        if not (self.watch and self._next_watch < math.inf and self.clock.now() >= self._next_watch):
+            return False
+        self._next_watch = self.clock.now() + WATCH_SECONDS
+        return self.watch()
 
     def _follow(self, tone: Tone, find_nearby: Callable[[], Tone | None]) -> Tone:
         """The tone at its own frequency if it is strong and has moved. Later triggers then measure there."""

@@ -39,6 +39,7 @@ class Instrument(Device):
 
     framing: ClassVar[Framing] = Framing()
     models: ClassVar[str] = ""  # a regular expression that the identity must hold
+    by_hand: ClassVar[str] = "See to it by hand"  # where it cannot be made safe
     channels: ClassVar[int] = 1
     default_options: ClassVar[Mapping[str, Any]] = {}
 
@@ -180,7 +181,9 @@ class Instrument(Device):
 
     def _make_link(self, framing: Framing, timeout: float) -> Link:
         if not self.address:
-            raise InputError(f"{self.key('address')}: missing. Add it, or do a dry run with --sim.")
+            raise InputError(
+                f"{self.key('address')}: missing. Put it in a bench file, or do a dry run with --sim."
+            )
         try:
             return link_to(self.address, framing, timeout)
         except InputError as error:

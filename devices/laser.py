@@ -24,6 +24,7 @@ class Laser(Instrument):
     enabled = Component(Setting, value=False, kind="omitted")
     lock_enabled = Component(Setting, value=False, kind="omitted")
 
+    by_hand = "Check its piezo and its lock by hand"
     current_limit = math.inf  # the controller's own; `_learn` narrows both
     piezo_range = (-math.inf, math.inf)
 

@@ -95,13 +95,6 @@ class Link(ABC):
             self.write(command)
             return self.read()
 
-    def discard_input(self, quiet: float = 0.05) -> None:
-        """Read until the line is quiet. Reopening a serial port does not stop a reply that is on its way."""
-        deadline = time.monotonic() + self.timeout
-        with contextlib.suppress(LinkError):
-            while time.monotonic() < deadline:
-                self.read_bytes(1, timeout=quiet)
-
     def _more(self, most: int, stop: bytes | None, deadline: float, timeout: float) -> bytes:
         remaining = deadline - time.monotonic()
         if remaining <= 0:

@@ -47,6 +47,7 @@ class Rail(Instrument):
     settle = Component(Value, units="s", kind="config")
 
     egu = "deg"
+    by_hand = "Check by hand that it stands still"
     can_fly = True
     poll_seconds = 0.01
     stage_range = (-math.inf, math.inf)  # `_learn` sets these four from the controller
@@ -112,7 +113,7 @@ class Rail(Instrument):
 
     def check_path(self, start: float, angles: Iterable[float]) -> None:
         """Refuse a path that ends a move past a limit, or that crosses a keep-out arc."""
-        for here, there in itertools.pairwise([start, *angles]):
+        for here, there in itertools.pairwise([self._way_out(start), *angles]):
             self.check_value(there)
             self._check_arcs(min(here, there), max(here, there))
 
@@ -291,13 +292,24 @@ class Rail(Instrument):
         if self._state_at_rest(BRAKING_SECONDS, self.poll_seconds).moving:
             self._raise("still moves after it was told to stop. Switch its controller off.")
 
+    def _way_out(self, angle: float) -> float:
+        """Homing, or a step's rounding, can leave the horn inside an arc. It may leave by the nearer edge."""
+        for start, end in self.keep_out:
+            if 0 < (inside := (angle - start) % 360) < end - start:
+                turns = 360 * round((angle - inside - start) / 360)
+                return turns + (start if inside < (end - start) / 2 else end)
+        return angle
+
     def _check_arcs(self, low: float, high: float) -> None:
         for start, end in self.keep_out:
             turns = 360 * math.floor((high - start) / 360)  # the same arc, a whole turn on
             if low < end + turns and high > start + turns:
+                what = (
+                    f"{low:g} deg lies in" if low == high else f"The path over {low:g} to {high:g} deg enters"
+                )
                 raise InputError(
-                    f"The path over {low:g} to {high:g} deg enters {self.key('keep_out')}, {start:g} to "
-                    f"{end:g} deg. Keep the horn and the sweep on one side of that arc."
+                    f"{what} {self.key('keep_out')}, {start:g} to {end:g} deg. "
+                    "Keep the horn and the sweep on one side of that arc."
                 )
 
     def _to_stage(self, angle: float) -> float:

@@ -21,8 +21,8 @@ ROLES: dict[str, type[Instrument]] = {
     "signal_rail": Rail,
     "probe": Laser,
     "coupling": Laser,
-    "digitizer": Digitizer,
     "shutter": Shutter,
+    "digitizer": Digitizer,
 }
 
 

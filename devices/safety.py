@@ -21,11 +21,7 @@ def make_safe(devices: Iterable[Any]) -> list[str]:
             elif hasattr(device, "stop"):
                 device.stop(success=True)
         except Exception as error:
-            todo = "Check by hand that it stands still"
-            if hasattr(device, "output"):
-                todo = (
-                    "Block the beam by hand" if device.name == "shutter" else "Switch its output off by hand"
-                )
+            todo = getattr(device, "by_hand", "See to it by hand")
             failures.append(f"NOT SAFE: {device.name}. {todo}. ({error})")
 
     threads = [threading.Thread(target=secure, args=(device,)) for device in devices]

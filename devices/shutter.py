@@ -11,6 +11,8 @@ class Shutter(Instrument):
 
     output = Component(Setting, value=False, kind="normal")
 
+    by_hand = "Block the beam by hand"
+
     def stage(self) -> list[object]:
         self.output.setpoint = None
         return list(super().stage())

@@ -53,7 +53,8 @@ class Setting(Reading):
     def __init__(self, *, resolution: float = 0.0, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.resolution = resolution
-        self.setpoint: Any = None
+        self.setpoint: Any = None  # what a run expects it to read
+        self.last_written: Any = None
 
     def check_value(self, value: Any) -> None:
         try:
@@ -76,7 +77,7 @@ class Setting(Reading):
     def apply(self, value: Any) -> None:
         """Write and read back on the calling thread, without the check."""
         self.parent.attempt(lambda: getattr(self.parent, f"_write_{self.attr_name}")(value))
-        self.setpoint = value
+        self.setpoint = self.last_written = value
         if mismatch := self.mismatch():
             raise InstrumentError(f"{self.parent.name}: {mismatch}")
 

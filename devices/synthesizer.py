@@ -18,6 +18,7 @@ class Synthesizer(Instrument):
     output = Component(Setting, value=False, kind="normal")
     reference = Component(Reading, value="", kind="config")
 
+    by_hand = "Switch its output off by hand"
     frequency_range = (0.0, math.inf)  # `_learn` narrows both
     power_range = (-math.inf, math.inf)
 

@@ -37,8 +37,8 @@ class VisaLink(Link):
             parsed = None
         if parsed is None or parsed.interface_type == "ASRL":
             raise InputError(
-                f"{address!r} is not an address. Give a VISA name (TCPIP::HOST::5025::SOCKET), "
-                "a serial port (COM3, /dev/ttyUSB0) or socket://HOST:PORT."
+                f"{address!r} is not an address that labctl opens. Give a VISA name "
+                "(TCPIP::HOST::5025::SOCKET), a serial port by its own name (COM3, /dev/ttyUSB0) or socket://HOST:PORT."
             )
         self._is_socket = parsed.resource_class == "SOCKET"
         self._resource: Any = None

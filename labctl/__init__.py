@@ -1,6 +1,7 @@
 """Measure atomic beamforming with a Rydberg receiver. docs/python.md describes the names here."""
 
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -20,6 +21,10 @@ if TYPE_CHECKING:
     from labctl.services.tiled import publish
     from labctl.sweeps import sweep
     from labctl.tuning import tune
+
+# Python that is started in a clone finds this folder first, and there the subpackages stand beside it.
+if not Path(__file__).with_name("analysis").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 
 # Each name is imported when it is first used, so that a fit does not wait for ophyd and bluesky.
 _HOMES = {

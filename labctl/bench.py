@@ -1,7 +1,7 @@
 """Wiring a bench: from its file to devices in their roles."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -86,8 +86,10 @@ def open_bench(
             rack, wired = start_emulators(config, skipping, seed)
             cleanup.callback(rack.close)
             clock = ClientClock(skipping, rack.catch_up)
-        built = {role: _device(role, wired, clock) for role in drivers}
+        built = _devices(drivers, wired, clock)
         _check_channels(built)
+        if "digitizer" in built:  # for stock plans; ours look for the beat
+            built["digitizer"].frequency.put(float(config.signal.beat_frequency))
         if not sim:
             cleanup.enter_context(claimed({role: device.address for role, device in built.items()}))
         for device in built.values():
@@ -107,9 +109,17 @@ def open_bench(
         )
 
 
-def _device(role: str, config: BenchConfig, clock: Clock) -> Any:
-    settings = config.instruments.by_role()[role].model_dump()
-    return driver_for(role, settings.pop("driver"))(name=role, clock=clock, **settings)
+def _devices(roles: Iterable[str], config: BenchConfig, clock: Clock) -> dict[str, Any]:
+    built, problems = {}, []
+    for role in roles:
+        settings = config.instruments.by_role()[role].model_dump()
+        try:
+            built[role] = driver_for(role, settings.pop("driver"))(name=role, clock=clock, **settings)
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(problems))
+    return built
 
 
 def _check_for_hardware(bench: BenchSource, overrides: Mapping[str, Any], seed: int | None) -> None:

@@ -46,6 +46,7 @@ SAME_RESPONSE = [
     "detector",
     "instruments.digitizer.options",
 ]
+SAME_TRUTH = ["sim.lo", "sim.signal.field", "sim.cell", "sim.atoms", "sim.probe", "sim.coupling"]
 _STEP_OF_ROLE = {"lo": "autler_townes", "signal": "signal_path"}
 _SAME_BEAM_DEG = 2.0
 _LINEAR_BELOW_DB = 10.0  # this far below compression, the beat is 0.1 dB short
@@ -79,6 +80,8 @@ def cite(bench: "Bench", data: str | Path, which: str = "auto") -> dict[str, Any
             f"The calibration {chosen['id'][:8]} is {age / 86400:.1f} days old, so its fields are used "
             "but not its responsivity. Run `labctl tune` again."
         )
+    if change := next(_changes(chosen["bench"], bench.config.to_tables(), SAME_TRUTH), ""):
+        log.warning(f"The calibration {chosen['id'][:8]} is of another simulated truth: {change}.")
     return {"calibration": chosen}
 
 
@@ -87,7 +90,11 @@ def for_sweep(bench: "Bench", data: str | Path, which: str = "auto") -> dict[str
     if not (cited := cite(bench, data, which)):
         return {}
     found = fields({"bench": bench.config.to_tables(), **cited})
-    return cited | {"calibrated": {name: estimate.to_dict() for name, estimate in found.items()}}
+    entries = cited | {"calibrated": {name: estimate.to_dict() for name, estimate in found.items()}}
+    if (dc := cited["calibration"].get("dc", {})).get("dc_v"):
+        level = np.interp(bench.levels["lo"], dc["lo_level_dbm"], np.log(dc["dc_v"]))
+        entries["calibrated_dc_v"] = math.exp(level)
+    return entries
 
 
 def fields(metadata: Mapping[str, Any]) -> dict[str, Estimate]:
@@ -118,7 +125,7 @@ def compose(start: Mapping[str, Any], results: Mapping[str, Any], runs: Mapping[
         "taken": datetime.fromtimestamp(start["time"]).astimezone().isoformat(),
         "simulated": start["simulated"],
         "instruments": start["instruments"],
-        "bench": {name: table for name, table in start["bench"].items() if name != "sim"},
+        "bench": start["bench"],
         "runs": runs,
         "results": results,
     }
@@ -175,8 +182,7 @@ def _newest_that_fits(bench: "Bench", data: Path) -> Calibration | None:
 
 
 def _misfit(calibration: Calibration, bench: "Bench") -> str:
-    for device in bench.devices().values():
-        getattr(device, "connect", lambda: None)()  # an instrument has no identity before that
+    bench.connect()
     return next(_differences(calibration, bench.metadata()), "")
 
 
@@ -202,7 +208,7 @@ def _changes(before: Any, after: Any, keys: list[str], prefix: str = "") -> Iter
         if isinstance(then, dict) and isinstance(now, dict):
             yield from _changes(then, now, list(then | now), f"{prefix}{key}.")
         elif then != now:
-            yield f"{prefix}{key} was {then} and is {now}"
+            yield f"{prefix}{key} was {then or 'not set'} and is {now or 'not set'}"
 
 
 def _taken(calibration: Calibration) -> float:

@@ -38,6 +38,8 @@ def _examine(bench: Bench, role: str, device: Any) -> Finding:
     def ask() -> None:
         for problem in device.problems():
             (finding.problems if problem.fatal else finding.warnings).append(problem.text)
+        if isinstance(device, Synthesizer) and device.output.get():
+            finding.warnings.append(f"RF is on, at {device.power.get():g} dBm. `labctl off` turns it off.")
 
     if _note(finding, ask):
         for step in _settings_to_try(bench, role, device):

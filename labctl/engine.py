@@ -165,6 +165,9 @@ def _where_it_is(writer: RunWriter) -> list[str]:
         return []
     with contextlib.suppress(InputError):
         run = Run(Path(writer.folder))
-        onward = f" Go on with `labctl resume {run.id[:8]}`." if run.is_sweep else ""
-        return [f"{run.points} points are kept in {run.folder}.{onward}"]
+        name = run.id[:8] if run.folder.parent == Path("runs") else f'"{run.folder}"'
+        onward = f" Go on with `labctl resume {name}`." if run.is_sweep else ""
+        return [
+            f"{run.points} {'point is' if run.points == 1 else 'points are'} kept in {run.folder}.{onward}"
+        ]
     return []

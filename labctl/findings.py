@@ -44,18 +44,20 @@ def beam_directions(run: Run, result: FitResult) -> list[tuple[float, Estimate]]
 
 def drift(run: Run) -> float | None:
     """Where a reference angle was revisited: the largest change of the gain, as a fraction."""
-    if not run.events("reference"):
+    if len(run.events("reference")) < 2:
         return None
-    change = np.nan_to_num(sweep_data.columns(run)["gain"] - 1)
+    gain = sweep_data.columns(run)["gain"]
+    change = np.nan_to_num(gain / gain[0] - 1)
     return float(change[np.argmax(abs(change))])
 
 
 def fields(run: Run, result: FitResult | None) -> dict[str, Estimate]:
     """Where the run cites a calibration: the peak fields, and the one that the beam's beat stands for."""
     found = {name: Estimate(**value) for name, value in run.metadata.get("calibrated", {}).items()}
-    responsivity = found.pop("responsivity_v_per_v_per_m", None)
+    found.pop("responsivity_v_per_v_per_m", None)
+    responsivity = sweep_data.responsivity(run)
     beat = result.parameters.get("amplitude_v") if result else None
-    if result and beat and beat.value and responsivity and responsivity.value:
+    if result and beat and beat.value and responsivity.value:
         angles = result.patterns[0].angle_deg
         field = (
             float(result.predict(np.linspace(angles.min(), angles.max(), 2001)).max()) / responsivity.value

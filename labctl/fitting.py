@@ -15,7 +15,7 @@ from labctl.analysis.theory.receiver import Receiver
 from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.load import DEFAULT_FILE, BenchSource, Overrides, as_tables, load_bench
 from labctl.benchfile.units import parse_measure
-from labctl.runs import Run, is_run_folder, load_run
+from labctl.runs import Run, is_run_folder, layout, load_run
 
 Source = Run | Pattern | str | os.PathLike[str]
 Value = float | str
@@ -95,6 +95,12 @@ def open_source(source: Source, data: str | Path) -> Run | Pattern | Path:
         return path
     if is_run:
         return load_run(str(path), data)
+    if path.suffix == ".jsonl":
+        raise InputError(f"{path} is a journal. Give the run's folder, or its export as .csv.")
+    if path.is_dir() and (path / layout.MANIFEST).exists():
+        raise InputError(f"{path} lacks its {layout.JOURNAL}. Copy the whole run folder.")
+    if path.is_dir() and any(path.glob(f"*/{layout.JOURNAL}")):
+        raise InputError(f"{path} holds runs. Name one of them, or give `last` with --data.")
     return path
 
 

@@ -20,7 +20,7 @@ from labctl.plans.sweep_frame import Earlier
 from labctl.runs import sweep_data
 from labctl.runs.catalog import load_run
 from labctl.runs.run import Run
-from labctl.runs.writer import RunWriter
+from labctl.runs.writer import AppendingWriter
 
 # These say how an instrument is reached and what it may do, but not what it measures.
 FREE_TO_CHANGE = {
@@ -54,7 +54,7 @@ def resume(
     _check_same_instruments(run, bench)
     plan = _rest_of(run, bench)
     waveforms = any(part.start.get("waveforms") for part in run.parts)
-    return execute(bench, plan, RunWriter(append_to=run.folder), waveforms=waveforms, callbacks=callbacks)
+    return execute(bench, plan, AppendingWriter(run.folder), waveforms=waveforms, callbacks=callbacks)
 
 
 def _rest_of(run: Run, bench: Bench) -> Plan[None]:
@@ -73,11 +73,18 @@ def _earlier(run: Run) -> Earlier:
     table = sweep_data.columns(run)
     # Those of the first pattern were taken with both horns as they will stand for the check.
     comparable = ~table["flagged"] & (sweep_data.pattern_numbers(run, table) == 0)
-    row = np.argmax(np.where(comparable, table["amplitude_v"], -1))
+    angles, first = np.unique(table["lo_angle_deg"][comparable].round(1), return_index=True)
+    rows = np.flatnonzero(comparable)[first]
+    amplitudes, telling = table["amplitude_v"][rows], []
+    if rows.size:  # the strongest point shows a change of gain, and the steepest one of the rail's zero
+        slopes = abs(np.gradient(amplitudes, angles)) if rows.size > 1 else amplitudes
+        telling = sorted(
+            {rows[amplitudes.argmax()], rows[(slopes * (amplitudes > amplitudes.max() / 4)).argmax()]}
+        )
     references = sweep_data.readings(run, "reference")["lo_angle_deg"] if run.events("reference") else [None]
     return Earlier(
         columns={name: column.tolist() for name, column in table.items()},
-        strongest=(int(table["point"][row]), float(table["lo_angle_deg"][row])),
+        rechecks=[(int(table["point"][row]), float(table["lo_angle_deg"][row])) for row in telling],
         reference_angle=references[0],
     )
 
@@ -133,8 +140,7 @@ def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 
 
 def _check_same_instruments(run: Run, bench: Bench) -> None:
-    for device in bench.devices().values():
-        getattr(device, "connect", lambda: None)()
+    bench.connect()
     then, now = run.metadata["instruments"], bench.metadata()["instruments"]
     differences = [
         f"{role} was {then.get(role)} and is {now.get(role)}"

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from labctl import calibration as calibrations
 from labctl.analysis.errors import InputError, suggest
 from labctl.analysis.estimate import Estimate
@@ -138,10 +140,12 @@ def tune(
             outcome.left_out |= dict.fromkeys(_steps_of(PLAN_NAMES[name]), str(error))
         if step is None and outcome.results:
             cited = {"calibration": _compose(outcome)}
+            # After each step, so that a fault or Ctrl-C in a later one does not cost it.
+            before, last = outcome.calibration, outcome.runs[next(reversed(outcome.results))]
+            outcome.calibration = calibrations.save(cited["calibration"], last.folder)
+            if before and before != outcome.calibration:
+                before.unlink()
     _require_result(outcome, steps[0] if step else None)
-    if step is None:
-        last = outcome.runs[next(reversed(outcome.results))]
-        outcome.calibration = calibrations.save(cited["calibration"], last.folder)
     return outcome
 
 
@@ -215,7 +219,11 @@ def _add(outcome: TuneUp, run: Run) -> None:
             figure = figures.draw_readings(step, readings, simulated=run.simulated)
         if figure:
             outcome.figures[step] = run.folder / f"{step}.png"
-            save_figure(figure, outcome.figures[step])
+            try:
+                save_figure(figure, outcome.figures[step])
+            except InputError as error:  # a read-only folder must not cost the result
+                log.warning(str(error))
+                del outcome.figures[step]
 
 
 def _analyse(step: str, run: Run, readings: Readings) -> Any:
@@ -239,7 +247,19 @@ def _compose(outcome: TuneUp) -> dict[str, Any]:
         step: result.to_dict() | {"warnings": result.warnings} for step, result in outcome.results.items()
     }
     last = next(reversed(runs.values()))
-    return calibrations.compose(last.metadata, results, {step: run.id for step, run in runs.items()})
+    ids = {step: run.id for step, run in runs.items()}
+    return calibrations.compose(last.metadata, results, ids) | {"dc": _dc_levels(runs.get("lo"))}
+
+
+def _dc_levels(run: Run | None) -> dict[str, list[float]]:
+    """The detector's DC level against the LO's, by which a later run can tell that the gain is another."""
+    if run is None:
+        return {"lo_level_dbm": [], "dc_v": []}
+    readings = as_readings((event["data"] for event in run.events()), run.metadata["fields"])
+    readings = readings[np.isfinite(readings["lo_level_dbm"]) & (readings["dc"] > 0) & ~readings["clipped"]]
+    levels = np.unique(readings["lo_level_dbm"]).tolist()
+    volts = [float(np.median(readings["dc"][readings["lo_level_dbm"] == level])) for level in levels]
+    return {"lo_level_dbm": levels, "dc_v": volts}
 
 
 def _require_result(outcome: TuneUp, step: str | None) -> None:

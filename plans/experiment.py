@@ -56,8 +56,8 @@ def experiment(
         yield from recorder.record_incidents()
 
     def run() -> Plan[None]:
-        require_ready(bench)
-        start = {**bench.metadata(), "fields": recorder.fields, "clock": bench.clock.now(), **md}
+        _require_ready(bench)
+        start = {"fields": recorder.fields, "clock": bench.clock.now(), **md}
         yield from bpp.run_wrapper(with_plain_errors(measure()), md=start)
 
     yield from guarded(bench, bpp.stage_wrapper(run(), bench.devices().values()))
@@ -88,15 +88,13 @@ def _check_limits(bench: Roles, paths: Iterable[tuple[Approach, Sequence[float]]
         raise InputError("\n".join(dict.fromkeys(refusals)))
 
 
-def require_ready(bench: Roles) -> None:
-    problems = [
-        f"{device.name}: {problem.text}"
-        for device in bench.devices().values()
-        for problem in getattr(device, "problems", list)()
-        if problem.fatal
-    ]
-    if problems:
-        raise InstrumentError("\n".join(problems))
+def _require_ready(bench: Roles) -> None:
+    """Warnings become incidents of the run."""
+    found = [(device, p) for device in bench.devices().values() for p in getattr(device, "problems", list)()]
+    if fatal := [f"{device.name}: {problem.text}" for device, problem in found if problem.fatal]:
+        raise InstrumentError("\n".join(fatal))
+    for device, problem in found:
+        device.incidents.append(f"{device.name}: {problem.text}")
 
 
 def switch_on(bench: Roles) -> Plan[None]:

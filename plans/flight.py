@@ -44,9 +44,14 @@ class Flight:
         if not self._left:
             return
         yield Msg("null", self._shot)  # the RunEngine tells what it has seen of a pause
-        while not self._cycles:
-            if not (yield from self._measure_pace()):
+        for _ in range(TAKES):
+            if not (self._cycles or (yield from self._measure_pace())):
                 return
+        if not self._cycles:
+            raise InstrumentError(
+                f"{self._rail.name}: a fault or a pause came at each of {TAKES} tries to time the bench. "
+                "See the warnings, or use --mode step."
+            )
         failures, told = 0, False
         while self._left:
             point, speed = self._left[0], self._speed()

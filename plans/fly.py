@@ -73,7 +73,7 @@ def fly_through(
         yield from Flight(recorder, angles, top_speed, smear).run(left)
 
     # Finding the beat needs no exact angle, but the check of a resumed run does.
-    horn = (Approach if earlier.strongest else _Straight)(bench.rail, stop - start)
+    horn = (Approach if earlier.rechecks else _Straight)(bench.rail, stop - start)
     about = {"mode": "fly", "num_points": len(left), "angles": angles, "smear_bound_deg": smear, **md}
     yield from sweep_experiment(bench, horn, angles, body, earlier, about)
 

@@ -3,6 +3,7 @@
 import logging
 from typing import Any, TypeVar
 
+from bluesky.preprocessors import msg_mutator
 from bluesky.utils import Msg
 
 from labctl.analysis.errors import InstrumentError
@@ -17,9 +18,16 @@ log = logging.getLogger("labctl")
 def guarded(bench: Roles, plan: Plan[T]) -> Plan[T]:
     """Run any plan so that a pause, an abort or a fault stops the rails and turns RF off.
 
-    Resuming after a pause turns back on what was on.
+    Resuming after a pause turns back on what was on. Its runs record the bench, and if it is simulated.
     """
-    return _guarded(_Guard(bench), plan)
+
+    def with_bench(message: Msg) -> Msg:
+        if message.command != "open_run":
+            return message
+        bench.connect()
+        return message._replace(kwargs=bench.metadata() | message.kwargs)
+
+    return _guarded(_Guard(bench), msg_mutator(plan, with_bench))
 
 
 def _guarded(guard: "_Guard", plan: Plan[T]) -> Plan[T]:
@@ -58,7 +66,7 @@ class _Guard:
         # What was last set, since asking a dead instrument would hold up the others.
         outputs = [device.output for device in self.bench.devices().values() if hasattr(device, "output")]
         self._paused_outputs += [
-            output for output in outputs if (output.setpoint if hasattr(output, "setpoint") else output.get())
+            out for out in outputs if (out.last_written if hasattr(out, "last_written") else out.get())
         ]
         self._make_safe()
 

@@ -27,16 +27,16 @@ class Health:
         self.faulty: list[Any] = []
         self._passing: dict[Any, str] = {}
 
-    def watch(self) -> None:
-        """Keep faults for the next `read`, by when they may have passed. The digitizer calls this."""
+    def watch(self) -> bool:
+        """Look for a fault during a long point. The next `read` reports it, even if it has passed."""
         for device in self._bench.devices().values():
-            if hasattr(device, "recover") and device is not self._bench.digitizer:
+            if not self._passing and hasattr(device, "recover") and device is not self._bench.digitizer:
                 try:
                     fault = device.fault.get()
                 except InstrumentError as error:
                     fault = str(error).removeprefix(f"{device.name}: ")
-                if fault:
-                    self._passing.setdefault(device, fault)
+                self._passing = {device: fault} if fault else {}
+        return bool(self._passing)
 
     def describe(self) -> dict[str, Any]:
         return self._fault.describe() | self._clock.describe()

@@ -5,8 +5,10 @@ from typing import Any
 
 from labctl.analysis.theory.receiver import Receiver
 from labctl.devices.clock import Clock
+from labctl.devices.instrument import Instrument
+from labctl.devices.registry import ROLES
 
-ROLE_NAMES = ("lo", "signal", "rail", "signal_rail", "probe", "coupling", "shutter", "digitizer")
+ROLE_NAMES = tuple(ROLES)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -29,6 +31,12 @@ class Roles:
 
     def devices(self) -> dict[str, Any]:
         return {role: device for role in ROLE_NAMES if (device := getattr(self, role)) is not None}
+
+    def connect(self) -> None:
+        """An instrument has no identity and no ranges before this."""
+        for device in self.devices().values():
+            if isinstance(device, Instrument):
+                device.connect()
 
     def metadata(self) -> dict[str, Any]:
         """For a run's start document."""

@@ -22,7 +22,7 @@ class Earlier:
     """What a run holds when it is resumed. `columns` are those of its CSV export."""
 
     columns: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    strongest: tuple[int, float] | None = None  # the point to measure again, and its angle
+    rechecks: Sequence[tuple[int, float]] = ()  # points to measure again, with their angles
     reference_angle: float | None = None
 
     @property
@@ -57,8 +57,7 @@ def sweep_experiment(
         yield from find_beat(recorder, horn, [believed, *coarse_angles(bench, angles)])
         yield from recorder.record_settings()
         yield from measure_noise_floor(recorder)
-        if earlier.strongest:
-            point, angle = earlier.strongest
+        for point, angle in earlier.rechecks:
             yield from horn.go(angle)
             yield from recorder.take(point, "resume_check")
         yield from body(recorder)
@@ -74,7 +73,6 @@ def sweep_experiment(
 
 def coarse_angles(bench: Roles, angles: Sequence[float]) -> list[float]:
     """The arc of `angles`, upward, in steps too small to miss a beam. Never more of them than `angles`."""
-    low, high, cell = min(angles), max(angles), bench.receiver.cell
-    aperture = cell.length + (cell.segments - 1) * cell.gap
-    step = min(math.degrees(bench.receiver.wavelength / aperture) / 2, 10.0)
+    low, high = min(angles), max(angles)
+    step = min(math.degrees(bench.receiver.wavelength / bench.receiver.cell.aperture) / 2, 10.0)
     return list(np.linspace(low, high, min(math.ceil((high - low) / step) + 1, len(angles))).tolist())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from bluesky.utils import Msg
 
-from labctl.analysis.errors import InputError
+from labctl.analysis.errors import InputError, LabctlError
 from labctl.analysis.tuning.readings import SETTINGS, NoResult, Readings, as_readings
 from labctl.devices.signals import Value
 from labctl.plans.experiment import experiment
@@ -87,8 +87,6 @@ def tuning_experiment(
 
     def framed(recorder: Recorder) -> Plan[None]:
         station = Station(recorder)
-        if hasattr(bench.digitizer, "find_beat"):  # a DC reading is taken at some beat frequency too
-            bench.digitizer.frequency.put(float(bench.receiver.beat_frequency))
         yield from recorder.record_settings()
         if bench.shutter is not None:
             yield from put(bench.shutter.output, True)
@@ -101,7 +99,16 @@ def tuning_experiment(
 
     hints = {"dimensions": [[[axes[0]], "primary"]], "fields": [axes[1]]}
     about = {"detectors": [bench.digitizer.name], "hints": hints, **md}
-    yield from experiment(bench, framed, about, paths=[(horn, angles)])
+    try:
+        yield from experiment(bench, framed, about, paths=[(horn, angles)])
+    except Exception:
+        for role, level in bench.levels.items():
+            power = getattr(bench, role).power
+            answers = not any(f"NOT SAFE: {role}." in line for line in bench.unsafe)
+            if answers and getattr(power, "last_written", None) not in (None, level):
+                with contextlib.suppress(LabctlError):
+                    power.put(level)
+        raise
 
 
 def require_dc(bench: Roles) -> None:
@@ -128,7 +135,7 @@ def level_range(bench: Roles, role: str, lowest: float | None, highest: float | 
     for level in (lowest, highest):
         if level is not None:
             generator.power.check_value(level)
-    getattr(generator, "connect", lambda: None)()
+    bench.connect()
     low, high = getattr(generator, "power_range", (-math.inf, math.inf))
     limit = min(high, getattr(generator, "max_power", bench.levels[role]))
     low = math.ceil(100 * max(low, -200)) / 100 if lowest is None else lowest

@@ -17,7 +17,10 @@ LOCK_SECONDS = 1.0
 MOST_STRAY_LINES = 20
 SWITCHES = ("E?", "r?", "h?")  # the loop, the output stage, and the mute, which passes RF at 1
 UNLOCKED = "its frequency is unlocked. Check the reference's cable, and the frequency set for it."
-UNLEVELLED = "its output is unlevelled: it cannot give this level at this frequency. Choose one nearer 0 dBm."
+UNLEVELLED = (
+    "its output is unlevelled: it cannot give this level at this frequency. Choose one nearer 0 dBm, "
+    "and keep its max_power there."
+)
 
 
 class WindfreakSynthHd(Synthesizer):

@@ -69,6 +69,8 @@ def _read(path: Path) -> dict[str, Any]:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is neither UTF-8 nor UTF-16. Save it as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:
+        if "twice" in str(error) or "overwrite" in str(error):
+            raise InputError(f"{path}: {error}. Keep one table of that name, with each key once.") from error
         raise InputError(
             f'{path} is not valid TOML: {error}. Values with units need straight quotes: length = "16 cm". '
             "Text with a backslash needs single quotes."

@@ -1,5 +1,6 @@
 """Results go to stdout; progress, warnings and errors to stderr."""
 
+import contextlib
 import json
 import logging
 from collections.abc import Iterable, Mapping, Sequence
@@ -32,7 +33,8 @@ def _printable(text: str) -> str:
 
 
 def warn(message: str) -> None:
-    click.echo(f"Warning: {message}", err=True)
+    with contextlib.suppress(OSError):  # a closed pipe must not end a run
+        click.echo(f"Warning: {message}", err=True)
 
 
 def complain(error: Exception) -> None:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import click
+
 from labctl import findings
 from labctl.analysis.errors import InputError
 from labctl.analysis.figures.canvas import save_figure
@@ -25,6 +27,9 @@ def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> 
         warn(str(error))
     for warning in [*sweep_data.gain_warnings(run), *(result.warnings if result else ())]:
         warn(warning)
+    for note in result.assumptions if result and result.verdict == "inconsistent" else ():
+        if note not in run.warnings:
+            click.echo(f"Note: {note}", err=True)
     model = run.bench.atoms.model
     needs = None if rail_travel is None else _needs(run, rail_travel)
     if as_json:
@@ -40,7 +45,7 @@ def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> 
                 "points": run.points,
                 "bench_seconds": run.bench_seconds,
                 "dry_run": needs,
-                "warnings": run.warnings,
+                "warnings": [*run.warnings, *(result.warnings if result else ())],
                 "figure": next(iter(paths), None),
                 "fit": result and result.to_dict(),
                 "calibration": run.metadata.get("calibration", {}).get("id"),
@@ -51,9 +56,8 @@ def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> 
             }
         )
         return
-    kind = f"SIMULATED with {model} atoms" if run.simulated else "measured"
     rows: list[tuple[str, ...]] = findings.rows(run, result) if result else []
-    rows.append(("Sweep", f"{run.points} points in {run.bench_seconds:.0f} s of bench time, {kind}"))
+    rows.append(("Sweep", f"{run.points} points in {run.bench_seconds:.0f} s of bench time, {run.kind}"))
     if needs:
         snr = "" if needs["peak_snr_db"] is None else f", peak SNR {needs['peak_snr_db']:.1f} dB"
         travel, size = needs["rail_travel_deg"], needs["disk_bytes"] / 1e6

@@ -1,5 +1,6 @@
 """What a report says about one run."""
 
+import contextlib
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +15,8 @@ from labctl.analysis.theory.aperture import background
 from labctl.analysis.theory.wording import with_prefix
 from labctl.fitting import fit
 from labctl.runs import Run, sweep_data
+from labctl.runs.run import STATUSES
+from labctl.tuning import analyse_tuning
 
 Rows = list[tuple[str, ...]]
 
@@ -37,6 +40,8 @@ class Section:
 def describe(run: Run) -> Section:
     section = Section(run, _settings(run), _faults(run), _provenance(run))
     if not run.is_sweep:
+        with contextlib.suppress(InputError):  # it is no tune-up, or one without a result
+            section.results = list(analyse_tuning(run).rows())
         section.figures = {path.name: path.read_bytes() for path in sorted(run.folder.glob("*.png"))}
         return section
     try:
@@ -106,13 +111,14 @@ def _text(value: Any, unit: str) -> str:
 
 
 def _faults(run: Run) -> list[str]:
-    endings = [
-        f"Ended early: {part.stop.get('reason') or part.stop.get('exit_status')}"
-        if part.stop
-        else "Has no recorded end: it was killed, or is still running."
-        for part in run.parts
-        if not part.stop or part.stop.get("exit_status") != "success"
-    ]
+    endings = []
+    for part in run.parts:
+        stop, points = part.stop or {}, len(part.events.get("primary", ()))
+        how = STATUSES.get(stop.get("exit_status", ""), run.status if part is run.parts[-1] else "killed")
+        if how != "complete":
+            reason = f" {stop['reason']}" if how == "failed" and stop.get("reason") else ""
+            resumed = ", then resumed" * (part is not run.parts[-1])
+            endings.append(f"{how.capitalize()} after {points} points{resumed}.{reason}")
     return [*endings, *run.warnings]
 
 

@@ -35,8 +35,9 @@ def write_whole(out: Path, write: Callable[[Path], object]) -> Path:
         write(partial)
         partial.replace(out)
     except OSError as error:
+        fix = "Close it" if out.parent.is_dir() else "Make its folder"
         raise InputError(
-            f"Cannot write {out}: {error.strerror or error}. Close it, or choose another place."
+            f"Cannot write {out}: {error.strerror or error}. {fix}, or choose another place."
         ) from error
     finally:
         if partial.exists():

@@ -39,4 +39,4 @@ def _library(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise InputError(f"{name} is not installed. Get it with `pip install {name}`.") from error
+        raise InputError(f'{name} is not installed. In the clone, run: pip install ".[frames]"') from error

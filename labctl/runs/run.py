@@ -94,6 +94,8 @@ class Run:
                 if name == "start":
                     parts.append(Part(document))
                 elif name == "descriptor":
+                    if document["run_start"] != parts[-1].start["uid"]:  # a resume whose start was lost
+                        parts.append(Part(parts[0].start | {"uid": document["run_start"]}))
                     streams[document["uid"]] = document["name"]
                     parts[-1].descriptors[document["name"]] = document
                 elif name == "event":
@@ -135,20 +137,32 @@ class Run:
     def bench(self) -> "BenchConfig":
         from labctl.benchfile.load import load_bench  # listing runs needs none of its imports
 
+        if not (self.folder / layout.BENCH).exists() and "bench" in self.metadata:
+            return load_bench("paper", self.metadata["bench"])
         return load_bench(self.folder / layout.BENCH)
+
+    @property
+    def kind(self) -> str:
+        """For a result table. Only a dry run knows which atoms were simulated."""
+        if self.metadata.get("bench_origin", {}).get("dry_run"):
+            return f"SIMULATED with {self.bench.truth().atoms.model} atoms"
+        return "SIMULATED" if self.simulated else "measured"
 
     @property
     def status(self) -> str:
         """complete, interrupted, failed, running, or killed for one that left no stop document."""
-        if stop := self.parts[-1].stop:
-            return STATUSES.get(stop.get("exit_status", ""), "failed")
-        try:
-            with filelock.FileLock(self.folder / layout.LOCK, timeout=0):
-                return "killed"
-        except filelock.Timeout:
-            return "running"
-        except OSError:  # a folder that is read-only
-            return "killed"
+        if not self.parts[-1].stop:
+            try:
+                with filelock.FileLock(self.folder / layout.LOCK, timeout=0):
+                    pass
+            except filelock.Timeout:
+                return "running"
+            except OSError:  # a folder that is read-only
+                pass
+            for cached in ("parts", "_waveform_places"):  # it may have ended since they were read
+                vars(self).pop(cached, None)
+        stop = self.parts[-1].stop
+        return STATUSES.get(stop.get("exit_status", ""), "failed") if stop else "killed"
 
     @property
     def points(self) -> int:
@@ -232,7 +246,7 @@ class Run:
                 f"{self.folder} has no waveform for row {row}. Sweep with --waveforms to keep them."
             )
         try:
-            with h5py.File(self.folder / place[0], "r") as file:
+            with h5py.File(self.folder / place[0], "r", locking=False) as file:
                 return np.asarray(file["waveform"][place[1]])
         except OSError as error:
             raise InputError(f"Cannot read {self.folder / place[0]}. Copy the whole run folder.") from error

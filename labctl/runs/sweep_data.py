@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections import ChainMap
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from labctl.analysis.drift import follow_drift
 from labctl.analysis.errors import InputError
+from labctl.analysis.estimate import Estimate
 from labctl.analysis.pattern import Pattern
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ COLUMNS = {
     "signal_angle": ("signal_horn_deg", "deg"),
 }
 GAIN_CHANGE_SIGMAS = 4
+LIGHT_TOLERANCE = 0.05
 
 
 def readings(run: "Run", stream: str = "primary") -> Columns:
@@ -57,6 +60,8 @@ def columns(run: "Run") -> Columns:
     table = readings(run)
     if len(set(directions := run.metadata.get("directions", ()))) > 1:
         table["direction"] = np.array(directions)[table["point"]]
+    if len(run.parts) > 1:
+        table["part"] = _part_numbers(run, "primary")
     if run.events("reference"):
         gain, error = _drift(run)
         table |= {
@@ -68,8 +73,8 @@ def columns(run: "Run") -> Columns:
         if "sigma_v" in table:
             table["raw_sigma_v"] = table["sigma_v"]
             table["sigma_v"] = np.hypot(table["sigma_v"] / gain, table["amplitude_v"] * error)
-    if responsivity := run.metadata.get("calibrated", {}).get("responsivity_v_per_v_per_m"):
-        table["field_v_per_m"] = table["amplitude_v"] / responsivity["value"]
+    if volts_per_field := responsivity(run).value:
+        table["field_v_per_m"] = table["amplitude_v"] / volts_per_field
     return table
 
 
@@ -117,6 +122,9 @@ def patterns(run: "Run") -> list[Pattern]:
         raise InputError(f"{run.folder} is a run of {run.plan}, not a sweep of the angle. Name a sweep.")
     table = columns(run)
     numbers = pattern_numbers(run, table)
+    notes = (*(text for text, _ in _rechecks(run)), *_flight_notes(run))
+    if (status := run.status) != "complete":
+        notes += (f"The run is {status}, with {run.points} points so far.",)
     return [
         Pattern(
             angle_deg=table["lo_angle_deg"][rows],
@@ -127,7 +135,7 @@ def patterns(run: "Run") -> list[Pattern]:
             flagged=table["flagged"][rows],
             source=run.folder.name,
             simulated=run.simulated,
-            assumptions=(*gain_warnings(run), *_flight_notes(run)),
+            assumptions=notes,
         )
         for rows in (numbers == number for number in np.unique(numbers))
     ]
@@ -159,32 +167,53 @@ def theory(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]] | None
     return angles, gain * beat_amplitude(receiver, lo_angle=np.radians(angles))
 
 
-def gain_changes(run: "Run") -> list[tuple[float, float]]:
-    """For each resume: the reference angle's amplitude over what it was before, and its sigma."""
-    if not (run.events("resume_check") and run.points):
-        return []
-    before, after = readings(run), readings(run, "resume_check")
-    changes = []
-    for row, point in enumerate(after["point"]):
-        for first in np.flatnonzero((before["point"] == point) & (before["amplitude_v"] > 0))[:1]:
-            ratio = after["amplitude_v"][row] / before["amplitude_v"][first]
-            sigmas = (after["sigma_v"][row], ratio * before["sigma_v"][first]) if "sigma_v" in after else ()
-            changes.append((float(ratio), math.hypot(*sigmas) / float(before["amplitude_v"][first])))
-    return changes
+def responsivity(run: "Run") -> Estimate:
+    """The calibration's volts of beat for each V/m, if it has one and the detector's gain is still its."""
+    cited = run.metadata.get("calibrated", {}).get("responsivity_v_per_v_per_m")
+    return Estimate(**cited) if cited and not _light_warnings(run) else Estimate(None)
 
 
 def gain_warnings(run: "Run") -> list[str]:
-    outcome = (
-        "The reference angle takes that out."
-        if run.events("reference")
-        else "The points are stored as measured, so the pattern has a step. Sweep again before you publish."
-    )
+    """Signs that the bench has changed since its calibration, or before a resume."""
+    return [*_light_warnings(run), *(text for text, significant in _rechecks(run) if significant)]
+
+
+def _light_warnings(run: "Run") -> list[str]:
+    expected = run.metadata.get("calibrated_dc_v")
+    if not (expected and run.points and "responsivity_v_per_v_per_m" in run.metadata["calibrated"]):
+        return []
+    level = float(np.median(readings(run).get("dc_v", math.nan)))
+    if not abs(level / expected - 1) > LIGHT_TOLERANCE:
+        return []
     return [
-        f"The gain changed by {100 * (ratio - 1):+.1f} +/- {100 * sigma:.1f} % before the run was resumed. "
-        + outcome
-        for ratio, sigma in gain_changes(run)
-        if abs(ratio - 1) > GAIN_CHANGE_SIGMAS * sigma
+        f"The detector's DC level is {level:.3g} V, and was {expected:.3g} V in the calibration. So its gain "
+        "or the light has changed, and the beat is not given in V/m. Run `labctl tune` again."
     ]
+
+
+def _rechecks(run: "Run") -> Iterator[tuple[str, bool]]:
+    """What each point that a resume measured again shows, and whether that is more than noise."""
+    if not (run.events("resume_check") and run.points):
+        return
+    before, after = readings(run), readings(run, "resume_check")
+    for row, point in enumerate(after["point"]):
+        for first in np.flatnonzero((before["point"] == point) & (before["amplitude_v"] > 0))[:1]:
+            old = before["amplitude_v"][first]
+            ratio = after["amplitude_v"][row] / old
+            sigma = math.nan
+            if "sigma_v" in after:
+                sigma = math.hypot(after["sigma_v"][row], ratio * before["sigma_v"][first]) / old
+            change = f"{100 * (ratio - 1):+.1f}{f' +/- {100 * sigma:.1f}' if sigma > 0 else ''} %"
+            significant = bool(abs(ratio - 1) > GAIN_CHANGE_SIGMAS * sigma)
+            outcome = (
+                "The fit would take a step in the gain or the rail's zero for a flaw of the cell."
+                if not significant
+                else "The gain or the rail's zero has changed. The reference angle takes out only the gain."
+                if run.events("reference")
+                else "The gain or the rail's zero has changed, so the pattern has a step. Sweep again."
+            )
+            angle = before["lo_angle_deg"][first]
+            yield f"On resuming, the beat at {angle:.1f} deg had changed by {change}. {outcome}", significant
 
 
 def _flight_notes(run: "Run") -> list[str]:
@@ -196,22 +225,25 @@ def _flight_notes(run: "Run") -> list[str]:
     ]
 
 
+def _part_numbers(run: "Run", stream: str) -> NDArray[np.intp]:
+    return np.repeat(range(len(run.parts)), [len(part.events.get(stream, ())) for part in run.parts])
+
+
 def _drift(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each point's gain over that at the start, and its relative error. A resume begins a new curve."""
+    """Each point's gain over that on the beam, and its relative error. A resume begins a new curve."""
     reference = readings(run, "reference")
     sigma = reference.get("sigma_v", np.full(len(reference["point"]), np.nan))
     times = {stream: run.table(stream)["clock"] for stream in ("primary", "reference")}
-    parts = {
-        stream: np.repeat(range(len(run.parts)), [len(part.events.get(stream, ())) for part in run.parts])
-        for stream in times
-    }
+    parts = {stream: _part_numbers(run, stream) for stream in times}
     level, error = np.full((2, run.points), np.nan)
     for part in np.unique(parts["primary"]):
         rows, known = parts["primary"] == part, (parts["reference"] == part) & ~reference["flagged"]
         level[rows], error[rows] = follow_drift(
             times["reference"][known], reference["amplitude_v"][known], sigma[known], times["primary"][rows]
         )
-    return level / level[np.isfinite(level)][:1].sum(), error
+    # The fit takes its amplitude from the beam, so against the gain there the curve's error drops out of it.
+    weights = np.where(np.isfinite(level), readings(run)["amplitude_v"] ** 2, 0.0)
+    return level * weights.sum() / (np.nansum(level * weights) or math.nan), error
 
 
 def _averages(run: "Run") -> int:

@@ -22,7 +22,7 @@ class WaveformStore:
     """Read it with each point, and subscribe it to the run's documents.
 
     A file's layout is fixed when it is made, and a point only fills in its own row. So a kill at any moment
-    cannot damage HDF5's bookkeeping, and other programs can read the file during the run.
+    cannot damage HDF5's bookkeeping.
     """
 
     name, parent = "waveforms", None

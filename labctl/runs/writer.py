@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import platform
 import re
 from datetime import datetime
@@ -31,8 +32,9 @@ PACKAGES = (
 class RunWriter:
     """Subscribe it first: `RE.subscribe(RunWriter("runs"))`. `folder` is the latest run's."""
 
-    def __init__(self, data: str | Path = "runs", *, append_to: Path | None = None) -> None:
-        self.data, self.folder, self._append_to = Path(data), append_to, append_to
+    def __init__(self, data: str | Path = "runs") -> None:
+        self.data = Path(data)
+        self.folder: Path | None = None
         self._journal: JournalWriter | None = None
         self._open = contextlib.ExitStack()
         self._failed = False
@@ -59,7 +61,7 @@ class RunWriter:
     def _begin(self, start: Document) -> None:
         self.close()
         self._failed = False
-        folder = self._append_to or self._create(start)
+        folder = self._create(start)
         try:
             self._open.enter_context(filelock.FileLock(folder / layout.LOCK, timeout=1, thread_local=False))
         except filelock.Timeout as error:
@@ -82,11 +84,30 @@ class RunWriter:
             | {package: version(package) for package in PACKAGES},
         }
         if "bench" in start:
-            (folder / layout.BENCH).write_text(tomli_w.dumps(start["bench"]), "utf-8")
+            _write_to_disk(folder / layout.BENCH, tomli_w.dumps(start["bench"]))
         if simulated:
             (folder / layout.SIMULATED_MARK).write_text("This run is simulated. No atoms were measured.\n")
-        (folder / layout.MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", "utf-8")
+        _write_to_disk(folder / layout.MANIFEST, json.dumps(manifest, indent=2) + "\n")
         return folder
+
+
+class AppendingWriter(RunWriter):
+    """Adds a part to a stored run."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder.parent)
+        self.folder = folder
+
+    def _create(self, start: Document) -> Path:
+        assert self.folder is not None
+        return self.folder
+
+
+def _write_to_disk(path: Path, text: str) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def storage_error(where: Path, error: OSError) -> StorageError:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from labctl.analysis.errors import InputError, InstrumentError
+from labctl.analysis.errors import InputError, InstrumentError, LabctlError
 from labctl.bench import open_bench
 from labctl.devices.safety import make_safe
 from labctl.services.queue_worker import PLAN_NAMES, SETTINGS_VARIABLE
@@ -71,7 +71,7 @@ class Manager:
         try:
             self.process.wait(STOP_SECONDS if orderly else 5)
         except subprocess.TimeoutExpired:
-            self.process.terminate()  # its own handler then kills the worker
+            self.process.terminate()  # except on Windows, its handler then kills the worker
             self.process.wait()
         return orderly
 
@@ -130,9 +130,15 @@ def _open_environment(manager: Manager) -> None:
 
 
 def _make_safe_ourselves(bench: Mapping[str, Any]) -> None:
-    with open_bench(**bench) as opened:
-        if failures := make_safe(opened.devices().values()):
-            raise InstrumentError("\n".join(failures))
+    try:
+        with open_bench(**bench) as opened:
+            failures = make_safe(opened.devices().values())
+    except LabctlError as error:
+        failures = [
+            f"NOT SAFE: the queue's worker may still run. End it, and switch RF off by hand. ({error})"
+        ]
+    if failures:
+        raise InstrumentError("\n".join(failures))
 
 
 def _check_redis(address: str) -> None:

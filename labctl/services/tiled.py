@@ -23,7 +23,6 @@ def publish(run: Run | str | Path, url: str, *, data: str | Path = "runs") -> di
     Each resume is a Bluesky run of its own. Returns the id of each, and whether it was sent just now.
     """
     run = load_run(run, data)
-    key = _checked_key(url)
     if run.status == "running":
         raise InputError(f"{run.folder} is still running. Publish it when it has ended.")
     # Tiled's own default waits most of a minute for a server that is down.
@@ -33,6 +32,7 @@ def publish(run: Run | str | Path, url: str, *, data: str | Path = "runs") -> di
         from tiled.client import from_uri
     except ImportError as error:
         raise InputError('Publishing needs Tiled. In the clone, run: pip install ".[tiled]"') from error
+    key = _checked_key(url)
     sent, first_row = {}, 0
     try:
         client = from_uri(url, api_key=key, remember_me=False)

@@ -13,6 +13,7 @@ from labctl.plans import planner
 from labctl.plans.adaptive import adapt, adaptive_sweep
 from labctl.plans.sweep_frame import Earlier
 from labctl.runs.sweep_data import columns
+from labctl.runs.writer import AppendingWriter
 
 SHORT = "instruments.digitizer.window=0.1ms"
 
@@ -88,7 +89,7 @@ def test_a_lost_lock_a_stall_and_a_resume_lose_no_point(dry_bench, tmp_path):
     assert "not locked" in first.warnings[0]
     earlier = Earlier({name: column.tolist() for name, column in columns(first).items()})
     plan = adapt(bench, earlier, {}, **first.metadata["plan_args"])
-    run = execute(bench, plan, labctl.RunWriter(append_to=first.folder))
+    run = execute(bench, plan, AppendingWriter(first.folder))
     data = columns(run)
     assert list(data["point"]) == list(range(22))
     assert data["lo_angle_deg"][:15] == pytest.approx(Arc(-12, 12).even(15), abs=1e-3)

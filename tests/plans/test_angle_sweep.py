@@ -3,6 +3,7 @@ import threading
 import event_model
 import numpy as np
 import pytest
+from bluesky import plan_stubs as bps
 from bluesky import plans as bp
 from bluesky.callbacks.best_effort import BestEffortCallback
 from bluesky.utils import RunEngineInterrupted
@@ -146,3 +147,19 @@ def test_foreign_devices_fill_the_roles(dry_bench, tmp_path):
     [pattern] = labctl.sweep(bench, -30, 30, 9, data=tmp_path).patterns()
     assert pattern.value == pytest.approx(np.abs(np.sinc(pattern.angle_deg / 15)))
     assert not lo.output.get()
+
+
+def test_a_stock_scan_measures_at_the_benchs_beat_and_has_its_rf_back_after_a_pause(dry_bench, engine):
+    bench = dry_bench("signal.beat_frequency=150kHz")
+
+    def scan():
+        yield from bps.mv(bench.lo.frequency, 6.9458e9, bench.signal.frequency, 6.9458e9 + 150e3)
+        yield from bps.mv(bench.lo.power, -17, bench.lo.output, True, bench.signal.output, True)
+        yield from bp.scan([bench.digitizer], bench.signal.power, -21, -20, 4)
+
+    pause_at(engine, "trigger", 2)
+    with pytest.raises(RunEngineInterrupted):
+        engine(guarded(bench, scan()))
+    engine.resume()
+    events = [document["data"] for name, document in engine.documents if name == "event"]
+    assert min(event["digitizer_snr"] for event in events[-2:]) > 40

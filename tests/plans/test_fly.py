@@ -17,6 +17,7 @@ from labctl.plans.fly import fly_sweep, fly_through
 from labctl.plans.shot import locate
 from labctl.plans.sweep_frame import Earlier
 from labctl.runs.sweep_data import all_columns
+from labctl.runs.writer import AppendingWriter
 from labctl.sim.emulator import emulator_for
 from labctl.sim.stage import Move
 
@@ -174,9 +175,9 @@ def test_a_stall_ends_it_safely_and_it_goes_on_from_there(quick_bench, tmp_path)
     assert is_safe(bench)
     first = labctl.load_run(writer.folder)
     assert first.points == 6
-    bench, earlier = quick_bench(), Earlier(all_columns(first), strongest=(5, 0.0))
+    bench, earlier = quick_bench(), Earlier(all_columns(first), rechecks=[(5, 0.0)])
     plan = fly_through(bench, earlier, {}, **first.metadata["plan_args"])
-    run = execute(bench, plan, labctl.RunWriter(append_to=first.folder))
+    run = execute(bench, plan, AppendingWriter(first.folder))
     assert all_columns(run)["lo_angle_deg"] == pytest.approx(np.linspace(-5, 5, 11), abs=0.5)
     assert run.warnings == []
 

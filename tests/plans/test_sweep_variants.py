@@ -94,7 +94,7 @@ def test_each_variant_resumes_to_the_same_points(dry_bench, tmp_path, options):
     expected, resumed = columns(whole), columns(run)
     assert resumed["lo_angle_deg"] == pytest.approx(expected["lo_angle_deg"])
     assert resumed["amplitude_v"] == pytest.approx(expected["amplitude_v"], abs=7 * expected["sigma_v"].max())
-    assert not any("gain changed" in warning for warning in run.warnings)
+    assert not any("has changed" in warning for warning in run.warnings)
 
 
 @pytest.mark.parametrize(

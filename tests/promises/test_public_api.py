@@ -14,6 +14,7 @@ from command_line import all_commands
 
 import labctl
 from labctl import devices, plans
+from labctl.analysis.readers import read_pattern
 from labctl.runs import Run
 
 PINNED = Path(__file__).with_name("api.txt")
@@ -31,6 +32,11 @@ def api():
             value = getattr(module, name)
             plain = inspect.ismodule(value) or (inspect.isclass(value) and issubclass(value, Exception))
             yield f"{module.__name__}.{name}{'' if plain else signature(value)}"
+    for module in (devices.replies, devices.scpi):
+        for name, function in inspect.getmembers(module, inspect.isfunction):
+            if function.__module__ == module.__name__:
+                yield f"{module.__name__}.{name}{signature(function)}"
+    yield f"labctl.fit takes as **reading: {signature(read_pattern)}"
     for path, command in all_commands():
         words = [
             word for parameter in command.params for word in (*parameter.opts, *parameter.secondary_opts)

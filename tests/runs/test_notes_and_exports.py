@@ -129,6 +129,7 @@ def test_a_stock_scan_is_stored_and_exported_too(dry_bench, engine, tmp_path):
     engine.subscribe(writer)
     engine(guarded(bench, bp.scan([bench.digitizer], bench.rail, -1, 1, 3)))
     run = api.load_run(writer.folder)
+    assert run.simulated
     assert "digitizer_dc" in api.export(run, tmp_path / "scan.csv").read_text()
     with h5py.File(api.export(run, tmp_path / "scan.nxs")) as file:
         assert list(file["entry/data/rail"]) == pytest.approx([-1, 0, 1], abs=1e-3)

@@ -63,7 +63,7 @@ def test_clipping_is_taken_again(dry_bench, tmp_path):
 
 
 def test_a_disk_that_fills_in_mid_line_keeps_the_finished_points(dry_bench, tmp_path, monkeypatch):
-    bench, syncs = dry_bench(), iter(range(14))
+    bench, syncs = dry_bench(), iter(range(16))
 
     def fsync(descriptor):
         if next(syncs, None) is None:
@@ -110,3 +110,43 @@ def test_a_lock_that_is_lost_and_returns_within_one_point_is_noticed(dry_bench, 
     assert second == pytest.approx(first, rel=0.01)
     [warning] = run.warnings
     assert "coupling: is not locked" in warning
+
+
+def test_a_silent_instrument_ends_a_long_point_at_once(dry_bench, tmp_path, wire):
+    long = ["instruments.digitizer.averages=30", "instruments.probe.timeout=0.1s"]
+    bench, _, error = sweep_with(dry_bench, tmp_path, "probe:dead@1.5", more=long)
+    assert str(error).startswith("probe: ")
+    assert radiating(bench) == []
+    assert wire().count("(param-ref 'laser1:emission)") < 20
+
+
+def test_a_closed_error_stream_does_not_end_the_run(spawn, tmp_path):
+    sweep = spawn(
+        "sweep", "--sim", "--start", -5, "--stop", 5, "--points", 11, "--fault", "digitizer:garbage@3"
+    )
+    sweep.stderr.close()
+    assert sweep.wait(60) == 0
+    assert labctl.load_run("last", tmp_path / "runs").status == "complete"
+
+
+def test_a_horn_at_the_edge_of_an_arc_or_inside_it_can_leave(dry_bench, tmp_path):
+    arc = "instruments.rail.keep_out=[['37deg', '70deg']]"
+    assert labctl.sweep(dry_bench(arc), 30, 37, 2, repeats=2, data=tmp_path).points == 4
+    rail = dry_bench(arc, "lo.angle=40deg").rail
+    with pytest.raises(labctl.InputError, match="keep_out"):
+        rail.move(80)
+    rail.move(30)
+    assert rail.position == pytest.approx(30, abs=1e-3)
+
+
+def test_a_tune_up_that_fails_puts_the_levels_back(dry_bench, tmp_path):
+    bench = dry_bench("instruments.digitizer.timeout=0.1s", "sim.faults=['digitizer:dead@3']")
+    with pytest.raises(labctl.InstrumentError):
+        labctl.tune(bench, "lo", angle=0, data=tmp_path)
+    assert labctl.load_run("last", tmp_path).table()["lo_level_dbm"][-1] != -17
+    assert [(g.on, g.power) for g in bench.rack.bench.generators.values()] == [(False, -17), (False, -20)]
+
+
+def test_a_warning_of_check_is_kept_with_the_run(dry_bench, tmp_path):
+    run = labctl.sweep(dry_bench("instruments.rail.driver=newport-esp"), 0, 1, 2, data=tmp_path)
+    assert [warning for warning in run.warnings if warning.startswith("rail: ") and "home" in warning]

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -35,7 +36,7 @@ def test_resume_goes_on_from_the_next_angle(labctl, cut_short, folder):
     table = columns(type(cut_short)(folder))
     assert table["lo_angle_deg"] == pytest.approx(np.linspace(-30, 30, 31), abs=1e-3)
     assert list(table["amplitude_v"][: cut_short.points]) == list(columns(cut_short)["amplitude_v"])
-    assert not any("gain" in warning for warning in result["warnings"])
+    assert not any("has changed" in warning for warning in result["warnings"])
     assert "is complete" in labctl("resume", "last", exit_code=2).stderr
 
 
@@ -48,8 +49,20 @@ def test_resume_refuses_other_settings_and_leaves_the_run_alone(labctl, folder):
 
 def test_resume_reveals_a_change_of_gain(labctl, folder):
     [result] = labctl("resume", "last", "--set", "sim.signal.field=139.41uV/m", "--json").objects
-    [warning] = [warning for warning in result["warnings"] if "gain changed" in warning]
-    assert float(warning.split()[4]) == pytest.approx(-10, abs=2)
+    changes = [float(change) for change in re.findall(r"changed by (\S+)", " ".join(result["warnings"]))]
+    assert changes == pytest.approx([-10, -10], abs=4)
+
+
+def test_resume_reveals_that_the_rails_zero_has_moved(labctl, folder):
+    [result] = labctl("resume", "last", "--set", "sim.flaws.zero_error=0.5deg", "--json").objects
+    assert any("the rail's zero has changed" in warning for warning in result["warnings"])
+
+
+def test_a_lost_start_of_a_resume_costs_no_point(folder):
+    journal = labctl.resume(folder).folder / "journal.jsonl"
+    first, _, rest = journal.read_bytes().rpartition(b'["start"')
+    journal.write_bytes(first + rest)
+    assert labctl.load_run(folder).points == 31
 
 
 @pytest.mark.parametrize("mode", ["fly", "adaptive"])

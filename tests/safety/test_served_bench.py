@@ -46,6 +46,13 @@ def test_a_sweep_without_sim_recovers_the_truth_that_only_the_server_knows(serve
     assert api.load_run(result["run"]).bench.truth().signal.angle == 0
 
 
+def test_check_tells_that_rf_was_left_on_and_off_ends_that(served, labctl):
+    assert ask(served, "lo", ":OUTP ON;*OPC?") == "1"
+    assert "RF is on" in labctl("check", "--bench", served["bench"]).stdout
+    labctl("off", "--bench", served["bench"])
+    assert ask(served, "lo", ":OUTP?") == "0"
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these to one process")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_safe_and_the_run_goes_on_later(served, spawn, labctl, tmp_path, number):

@@ -33,16 +33,16 @@ def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_pa
         assert run.status == "complete"
         assert not run.warnings  # an open lock is no fault
         table = run.table()
-        assert not (table["lo_level_dbm"] > 18).any()
+        assert not (table["lo_level_dbm"] > 10).any()
         assert not (table["signal_level_dbm"] > 10).any()
     simulated = bench.rack.bench
     assert simulated.lasers["coupling"].locked
     assert simulated.lasers["coupling"].piezo == 70
-    assert [(g.on, g.power) for g in simulated.generators.values()] == [(False, -12), (False, -20)]
+    assert [(g.on, g.power) for g in simulated.generators.values()] == [(False, -20), (False, -20)]
 
     pasted = load_bench("lab", tomllib.loads(outcome.bench_lines()))
     assert pasted.lo.power == outcome.results["lo"].level.value
-    assert pasted.lo.field == pytest.approx(0.05 * 10 ** ((pasted.lo.power + 12) / 20), rel=0.03)
+    assert pasted.lo.field == pytest.approx(0.05 * 10 ** ((pasted.lo.power + 20) / 20), rel=0.03)
 
     # A later run, at the bench file's levels.
     cited = fields(bench.metadata() | cite(bench, tmp_path / "runs"))
@@ -57,6 +57,11 @@ def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_pa
     assert abs(received.value - 1e-3) < 3 * received.sigma < 1e-4
     assert columns(run)["field_v_per_m"].max() == pytest.approx(1e-3, rel=0.06)
     assert "calibration" not in sweep(bench, 0, 1, 2, data=tmp_path / "runs", calibration="none").metadata
+
+    simulated.detector_gain /= 3  # someone turns the knob
+    run = sweep(bench, 10, 14, 2, data=tmp_path / "runs")
+    assert "field_v_per_m" not in columns(run)
+    assert any("DC level" in warning for warning in run.warnings)
 
     # A run that is moved away from the others still gives its result.
     moved = shutil.move(outcome.runs["sensitivity"].folder, tmp_path / "moved")

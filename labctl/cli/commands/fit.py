@@ -136,6 +136,6 @@ def _show(result: "FitResult", *, as_json: bool, first: bool, several: bool) -> 
 def _draw(result: "FitResult", path: Path, run: "Run | None") -> None:
     from labctl.analysis.figures.canvas import save_figure
     from labctl.analysis.figures.fit import draw_fit
+    from labctl.findings import figures
 
-    theory, label = (run.theory(), f"theory ({run.bench.atoms.model} atoms)") if run else (None, "")
-    save_figure(draw_fit(result, theory=theory, theory_label=label), path)
+    save_figure(figures(run, result)["pattern.png"] if run else draw_fit(result), path)

@@ -113,11 +113,11 @@ def _show(outcome: "TuneUp", *, as_json: bool) -> None:
         print_json(outcome.to_dict())
         return
     run = next(iter(outcome.runs.values()))
-    kind = f"SIMULATED with {run.bench.atoms.model} atoms" if run.simulated else "measured"
-    rows = [*outcome.rows(), ("Tune-up", f"{outcome.bench_seconds:.0f} s of bench time, {kind}")]
+    rows = [*outcome.rows(), ("Tune-up", f"{outcome.bench_seconds:.0f} s of bench time, {run.kind}")]
     if outcome.left_out:
         rows.append(("Left out", ", ".join(outcome.left_out).replace("_", "-")))
     rows += [("Figure", str(path)) for path in outcome.figures.values()]
     print_table([*rows, ("Calibration", str(outcome.calibration))] if outcome.calibration else rows)
     if lines := outcome.bench_lines():
-        click.echo(f"\nFor the bench file{', if this were not simulated' * run.simulated}:\n\n{lines}")
+        doubt = ", if this were not simulated" * run.simulated
+        click.echo(f"\nChange these keys in the bench file{doubt}:\n\n{lines}")

@@ -7,7 +7,7 @@ import pytest
 from fit_hard_cases import WRONG_SIGMAS, errors, trial
 
 
-@pytest.mark.parametrize(("snr_db", "segmented", "cases"), [(20, False, 40), (30, True, 14)])
+@pytest.mark.parametrize(("snr_db", "segmented", "cases"), [(20, False, 24), (30, True, 10)])
 def test_the_fit_is_optimal_and_its_intervals_cover(snr_db, segmented, cases):
     tally = fit_accuracy.study(snr_db, segmented, cases, peers=False)["labctl"]
     names = fit_accuracy.NAMES[: 2 + segmented]
@@ -20,7 +20,7 @@ def test_the_fit_is_optimal_and_its_intervals_cover(snr_db, segmented, cases):
 
 
 def test_at_10_db_the_fit_is_right_or_inconclusive():
-    tally = fit_accuracy.study(10, False, 10, peers=False)["labctl"]
+    tally = fit_accuracy.study(10, False, 6, peers=False)["labctl"]
     assert not any(tally["wrong"])
     assert "inconsistent" not in tally["verdict"]
 

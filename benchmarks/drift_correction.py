@@ -11,7 +11,7 @@ from labctl.analysis.theory.aperture import beat_amplitude
 from labctl.runs.sweep_data import columns
 
 POINTS, REFERENCE_EVERY = 61, 10
-DRIFT = 0.001  # for each second; the sweep takes about 100 s
+DRIFT = 0.00135  # for each second; the points take about 72 s
 
 
 def main():

@@ -107,15 +107,19 @@ def _angles(readings: Readings, number: int, aperture: float) -> Floats:
 
 
 def _response(readings: Readings, bench: Receiver, angle: Floats) -> Floats:
-    """The light that gets through, times the atoms' mean slope, against angle. Its median is 1."""
+    """The light that gets through, times the atoms' mean slope, against angle. It is 1 for a plane LO."""
+    grid, response = grid_for(bench), np.empty_like(angle)
     if readings.swept != "lo":
         return np.ones_like(angle)
-    grid, response = grid_for(bench), np.empty_like(angle)
+
+    def under(field: Floats) -> Floats:
+        passed, weight = operating_point(bench, grid, bench.lo_rabi * field)
+        return np.asarray(passed * grid.integral(np.abs(weight)))
+
     for piece in grid.pieces(angle.size):
-        lo = bench.lo_rabi * np.abs(lo_wave(bench, grid, angle[piece]))
-        passed, weight = operating_point(bench, grid, lo)
-        response[piece] = passed * grid.integral(np.abs(weight))
-    return response / np.median(response) if response.all() else np.ones_like(angle)
+        response[piece] = under(np.abs(lo_wave(bench, grid, angle[piece])))
+    plane = under(np.ones_like(grid.z))
+    return response / plane if plane and response.all() else np.ones_like(angle)
 
 
 def _correction(solution: Solution, bench: Receiver, number: int) -> Correction:
@@ -131,10 +135,14 @@ def _correction(solution: Solution, bench: Receiver, number: int) -> Correction:
         values = layout.values(x[None], sweep)
         fast = factor * model.field(values, angle, sweep)[0][0]
         horns = angle + values["rail_zero"][0, 0], math.asin(values["angle"][0, 0])
-        full = beat_phasor(
-            _receiver_at(x, layout, bench), *(horns if readings.swept == "lo" else horns[::-1])
-        )
-        return np.asarray(full * np.vdot(fast, fast) / np.vdot(fast, full) - fast if full.any() else full)
+        fitted = _receiver_at(x, layout, bench)
+        full = beat_phasor(fitted, *(horns if readings.swept == "lo" else horns[::-1]))
+        if not full.any():
+            return full
+        scale = np.vdot(fast, fast) / np.vdot(fast, full)
+        if bench.branches:  # the models differ so much that matching them would hang on the angles swept
+            scale /= abs(scale) * beat_amplitude(replace(fitted.idealised(), atoms=bench.atoms), 0.0, 0.0)
+        return np.asarray(full * scale - fast)
 
     added, trends = difference(here), []
     for kind, reach in _reaches(solution).items():

@@ -172,7 +172,9 @@ def split_beam(ratio):
 
 def test_a_beam_that_a_known_reflection_hides_is_found():
     pattern, bench = split_beam(0.5)
-    assert_recovers(fit(pattern, nominal=bench), signal_angle_deg=4, length_m=0.16)
+    peak = beat_amplitude(bench, np.radians(pattern.angle_deg), math.radians(4)).max()
+    amplitude = float(beat_amplitude(bench.idealised()) / peak)
+    assert_recovers(fit(pattern, nominal=bench), signal_angle_deg=4, length_m=0.16, amplitude=amplitude)
 
 
 def test_a_gross_misfit_gives_no_value():

@@ -1,4 +1,4 @@
-"""Time for each point, and memory, along a sweep of 10,000 points that stores its waveforms. Not for Windows."""
+"""Time for each point, and memory, along a sweep of 10,000 points with waveforms. Not for Windows."""
 
 import argparse
 import resource

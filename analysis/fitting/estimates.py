@@ -73,7 +73,11 @@ class Estimator:
         size = layout.names[layout.index("length" if layout.segments == 1 else "pitch")]
         sized = self.study.no_cell or result.parameters[size].value is not None
         if sized and result.parameters[layout.names[0]].value is not None:
-            result.hpbw_deg = half_power_width(self.best, self.covariance)
+            width, aperture = half_power_width(self.best, self.covariance), result.parameters[size]
+            if width.value and width.sigma and aperture.value and aperture.sigma:
+                # The size's error follows its profile, which can be much wider than the curvature says.
+                width = Estimate(width.value, max(width.sigma, width.value * aperture.sigma / aperture.value))
+            result.hpbw_deg = width
         return result
 
     def _withhold(self, *kinds: str, sweep: int | None = None) -> None:

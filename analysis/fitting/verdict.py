@@ -27,6 +27,9 @@ Verdict = Literal["consistent", "inconsistent", "inconclusive"]
 
 _NOMINAL_SIGMAS = 3.5
 _MANY_OUTLIERS = 0.05
+_NEAR_FIELD_NOTE = (
+    "The fit includes it. That distance holds only if the other horn is as far as the fit was told."
+)
 _RAIL_ERROR_DEG = 3.0
 _LISTED = 8
 
@@ -149,8 +152,8 @@ def _describe(effect: Effect, study: Study, estimates: Estimates) -> str:
         None: "",
     }[source]
     return {
-        NEAR_FIELD: f"The sweep is in the near field (LO horn's distance: {size}). The fit includes it.",
-        NEAR_SIGNAL: f"The sweep is in the near field (signal horn's distance: {size}). The fit includes it.",
+        NEAR_FIELD: f"The sweep is in the near field (LO horn's distance: {size}). {_NEAR_FIELD_NOTE}",
+        NEAR_SIGNAL: f"The sweep is in the near field (signal horn's distance: {size}). {_NEAR_FIELD_NOTE}",
         TAPER: "The cell does not respond evenly along its length. The fit includes a taper.",
         REFLECTION: f"There is a reflection, most likely {echo} (field ratio: {size}). The fit includes it.",
         DRIFT: f"The gain drifts from the first reading to the last (share: {size}). The fit includes that.",

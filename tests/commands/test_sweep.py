@@ -105,3 +105,10 @@ def test_a_run_is_listed_and_exported(labctl):
         rows = list(csv.DictReader(file))
     assert [round(float(row["lo_angle_deg"])) for row in rows] == list(range(-20, 21, 4))
     assert ".csv" in labctl("export", result["run"], "--out", "sweep.doc", exit_code=2).stderr
+
+
+def test_the_beamwidth_is_no_surer_than_the_length(labctl):
+    [result] = labctl("sweep", "--sim", "--set", "sim.atoms.model=thermal", "--seed", 1, "--json").objects
+    width, length = result["fit"]["hpbw_deg"], result["fit"]["parameters"]["length_m"]
+    assert width["sigma"] / width["value"] >= 0.999 * length["sigma"] / length["value"]
+    assert within_error_bars(width, 13.72)

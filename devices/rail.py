@@ -154,9 +154,14 @@ class Rail(Instrument):
             self._give_up()
         return Fix((began + ended) / 2, (ended - began) / 2, self._to_angle(state.position), state.moving)
 
-    def arrive(self) -> Status:
-        """Wait for the end of the move that `depart` began, and check the position. This does not settle."""
-        return self.submit(self._arrive)
+    def arrive(self, *, settle: bool = False) -> Status:
+        """Wait for the end of the move that `depart` began, and check the position."""
+
+        def job() -> None:
+            self._arrive()
+            self.sleep(self.settle.get() * settle)
+
+        return self.submit(job)
 
     def home(self) -> Status:
         """Find the reference mark. The controller chooses the path, so limits and arcs cannot be kept."""

@@ -107,7 +107,9 @@ class Scope(Digitizer):
         tone = demodulate(waveform.volts, waveform.interval, self.frequency.get())
         width, residual = 1 / (waveform.interval * len(waveform.volts)), _Residual(waveform, tone)
         # A fit of the frequency takes as long as all the rest, so a quick estimate comes first.
-        if not waveform.clipped and tone.frequency > 10 * width and abs(residual.detuning()) > width / 100:
+        # Noise alone scatters that by 0.55 sigma / amplitude bins, and the fit asks for four times as much.
+        least = width * max(0.01, 1.5 * tone.sigma / (tone.amplitude or math.inf))
+        if not waveform.clipped and tone.frequency > 10 * width and abs(residual.detuning()) > least:
             band = (tone.frequency - width, tone.frequency + width)
             tone = self._follow(tone, lambda: find_tone(waveform.volts, waveform.interval, band))
             residual = residual if tone is residual.tone else _Residual(waveform, tone)

@@ -60,8 +60,7 @@ class Stepper(Approach):
     def _reach(self, angle: float) -> Plan[None]:
         rail, under_way, self._under_way = self.rail, self._under_way, False
         if under_way and not self.paused:
-            yield from perform(rail.arrive)
-            yield from perform(lambda: rail.submit(lambda: rail.sleep(rail.settle.get())))
+            yield from perform(lambda: rail.arrive(settle=True))
             self._arrived = (angle, self.direction)
         if self.paused:  # the horn stopped short, and may have been moved since
             yield Msg("checkpoint")

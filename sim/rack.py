@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from labctl.sim.bench import SimulatedBench
 from labctl.sim.emulator import Emulator
 from labctl.sim.faults import WIRE_FAULTS, Fault, parse_fault
-from labctl.sim.server import EmulatorServer
+from labctl.sim.server import EmulatorServer, catch_up
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,7 @@ class Rack:
             return stage.travelled
 
     def catch_up(self) -> None:
-        for server in self.servers.values():
-            server.catch_up()
+        catch_up(self.servers.values())
 
     def close(self) -> None:
         for server in set(self.servers.values()):

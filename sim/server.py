@@ -5,7 +5,7 @@ import select
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from labctl.sim.emulator import Emulator
 
@@ -23,7 +23,7 @@ class EmulatorServer:
         self.wire_faults: list[str] = []
         self._listener = socket.create_server((HOST, 0))
         self.port: int = self._listener.getsockname()[1]
-        self._connections: list[_Connection] = []
+        self.connections: list[_Connection] = []
         self._closing = False
         self._thread = threading.Thread(target=self._accept, daemon=True)
         self._thread.start()
@@ -36,17 +36,12 @@ class EmulatorServer:
             else f"TCPIP::{HOST}::{self.port}::SOCKET"
         )
 
-    def catch_up(self) -> None:
-        """Return once all that clients have sent has been acted on."""
-        for connection in self._connections:
-            connection.catch_up()
-
     def close(self) -> None:
         self._closing = True
         socket.create_connection((HOST, self.port)).close()  # wakes accept() on every system
         self._thread.join()
         self._listener.close()
-        for connection in self._connections:
+        for connection in self.connections:
             connection.hang_up()
 
     def _accept(self) -> None:
@@ -57,15 +52,29 @@ class EmulatorServer:
                 return
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             connection = _Connection(self, client)
-            self._connections = [*(other for other in self._connections if other.is_open), connection]
+            self.connections = [*(other for other in self.connections if other.is_open), connection]
             threading.Thread(target=connection.serve, daemon=True).start()
+
+
+def catch_up(servers: Iterable[EmulatorServer]) -> None:
+    """Return once all that clients have sent has been acted on."""
+    connections = [
+        connection for server in servers for connection in server.connections if connection.is_open
+    ]
+    # Nearly always nothing waits, and one look at all sockets shows it. A message is read with `busy` held.
+    with contextlib.suppress(OSError, ValueError):  # one has just been closed, or there are none
+        waiting = select.select([connection.client for connection in connections], [], [], 0)[0]
+        if not waiting and not any(connection.busy.locked() for connection in connections):
+            return
+    for connection in connections:
+        connection.catch_up()
 
 
 class _Connection:
     def __init__(self, server: EmulatorServer, client: socket.socket) -> None:
-        self._server, self._emulator, self._client = server, server.emulator, client
+        self._server, self._emulator, self.client = server, server.emulator, client
         self._bench = self._emulator.bench
-        self._busy = threading.Lock()
+        self.busy = threading.Lock()
         self._stalled = False  # by a late reply, or a client that does not read
         self.is_open = True
 
@@ -80,28 +89,28 @@ class _Connection:
         except OSError:
             pass  # the client has gone
         finally:
-            with self._busy:
+            with self.busy:
                 self.is_open = False
-                self._client.close()
+                self.client.close()
 
     def catch_up(self) -> None:
         while not self._stalled:
-            with self._busy:
+            with self.busy:
                 if not (self.is_open and self._readable(0)):
                     return
             time.sleep(0)
 
     def hang_up(self) -> None:
         with contextlib.suppress(OSError):
-            self._client.shutdown(socket.SHUT_RDWR)
+            self.client.shutdown(socket.SHUT_RDWR)
 
     def _converse(self) -> None:
         pending = b""
         while True:
             quiet = not self._readable(QUIET_SECONDS)
-            with self._busy:
+            with self.busy:
                 if not quiet:
-                    if not (received := self._client.recv(65_536)):
+                    if not (received := self.client.recv(65_536)):
                         return
                     pending += received
                 with self._bench.lock:
@@ -130,13 +139,13 @@ class _Connection:
         if fault in ("timeout", "dead"):
             return
         if fault == "drop":
-            self._client.sendall(reply[: len(reply) // 2])
+            self.client.sendall(reply[: len(reply) // 2])
             raise ConnectionAbortedError
         self._stalled = fault == "late" or len(reply) > 65_536
         if fault == "late":
             time.sleep(self._server.late_by)
-        self._client.sendall(GARBAGE + reply[1:] if fault == "garbage" else reply)
+        self.client.sendall(GARBAGE + reply[1:] if fault == "garbage" else reply)
         self._stalled = False
 
     def _readable(self, timeout: float) -> bool:
-        return bool(select.select([self._client], [], [], timeout)[0])
+        return bool(select.select([self.client], [], [], timeout)[0])

@@ -1,5 +1,6 @@
 """A motorized stage with a horn on it."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -26,11 +27,11 @@ class Move:
     speed: float
     acceleration: float
 
-    @property
+    @functools.cached_property
     def ramp(self) -> float:
         return min(self.speed / self.acceleration, math.sqrt(abs(self.end - self.start) / self.acceleration))
 
-    @property
+    @functools.cached_property
     def duration(self) -> float:
         return self.ramp + abs(self.end - self.start) / (self.acceleration * self.ramp) if self.ramp else 0.0
 

@@ -104,7 +104,7 @@ class ManualRail(_Manual, Rail):
     def fix(self) -> Fix:
         self._refuse()
 
-    def arrive(self) -> Status:
+    def arrive(self, *, settle: bool = False) -> Status:
         self._refuse()
 
     def home(self) -> Status:

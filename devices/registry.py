@@ -6,24 +6,10 @@ from importlib.metadata import entry_points
 
 from labctl.analysis.errors import InputError, suggest
 from labctl.devices import drivers
-from labctl.devices.digitizer import Digitizer
 from labctl.devices.instrument import Instrument
-from labctl.devices.laser import Laser
-from labctl.devices.rail import Rail
-from labctl.devices.shutter import Shutter
-from labctl.devices.synthesizer import Synthesizer
+from labctl.devices.roles import ROLES
 
 ENTRY_POINTS = "labctl.drivers"
-ROLES: dict[str, type[Instrument]] = {
-    "lo": Synthesizer,
-    "signal": Synthesizer,
-    "rail": Rail,
-    "signal_rail": Rail,
-    "probe": Laser,
-    "coupling": Laser,
-    "shutter": Shutter,
-    "digitizer": Digitizer,
-}
 
 
 def driver_for(role: str, name: str) -> type[Instrument]:

@@ -6,7 +6,7 @@ from typing import Any
 from labctl.analysis.theory.receiver import Receiver
 from labctl.devices.clock import Clock
 from labctl.devices.instrument import Instrument
-from labctl.devices.registry import ROLES
+from labctl.devices.roles import ROLES
 
 ROLE_NAMES = tuple(ROLES)
 

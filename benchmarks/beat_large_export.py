@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from labctl.analysis.beat import beat
+from labctl.analysis.readers.beat_note import beat
 
 INTERVAL, FREQUENCY, AMPLITUDE, NOISE = 1e-8, 100_123.4, 0.01, 0.02
 CHUNK = 100_000

@@ -8,8 +8,8 @@ import timeit
 import numpy as np
 import rydiqule
 
+from labctl.analysis.theory.atoms.master_equation import Drive, coherence
 from labctl.analysis.theory.constants import BOLTZMANN
-from labctl.analysis.theory.master_equation import Drive, coherence
 from labctl.analysis.theory.receiver import Atoms
 
 LEAST_RATIO, MOST_DIFFERENCE = 2, 1e-6

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import labctl
-from labctl.analysis.theory.aperture import beat_amplitude
+from labctl.analysis.theory.response.aperture import beat_amplitude
 from labctl.runs.sweep_data import columns
 
 POINTS, REFERENCE_EVERY = 61, 10

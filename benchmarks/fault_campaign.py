@@ -16,7 +16,7 @@ import numpy as np
 
 import labctl
 from labctl.analysis.demodulation import demodulate
-from labctl.analysis.theory.aperture import beat_amplitude
+from labctl.analysis.theory.response.aperture import beat_amplitude
 from labctl.devices.registry import driver_names
 from labctl.runs.sweep_data import columns
 from labctl.sim.emulator import emulator_for

@@ -17,7 +17,7 @@ from fit_cases import ANGLES, measure, noise_at
 
 from labctl.analysis.fitting import fit_pattern
 from labctl.analysis.pattern import Pattern
-from labctl.analysis.theory.aperture import beat_amplitude
+from labctl.analysis.theory.response.aperture import beat_amplitude
 from labctl.benchfile.load import load_bench
 
 SNR_DB = 40

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from labctl.analysis.theory.aperture import beat_amplitude
-from labctl.analysis.theory.fields import grid_for
-from labctl.analysis.theory.paper import paper_array
+from labctl.analysis.theory.planning.paper_numbers import paper_array
+from labctl.analysis.theory.response.aperture import beat_amplitude
+from labctl.analysis.theory.response.fields import grid_for
 
 MOST_BYTES = 500e6
 ANGLES = np.radians(np.linspace(-90, 90, 10_000))

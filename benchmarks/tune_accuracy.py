@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 import labctl
-from labctl.analysis.theory.aperture import background, beat_amplitude
-from labctl.analysis.theory.caveats import WEAK_SIGNAL
-from labctl.analysis.theory.search import best_between
-from labctl.analysis.theory.sensitivity import snr
+from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL
+from labctl.analysis.theory.planning.maximise import best_between
+from labctl.analysis.theory.response.aperture import background, beat_amplitude
+from labctl.analysis.theory.response.sensitivity import snr
 from labctl.tuning import tune
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from scipy.optimize import brentq, minimize_scalar
 
-from labctl.analysis.theory.photocurrent import transmitted_dc
+from labctl.analysis.theory.response.photocurrent import transmitted_dc
 from labctl.analysis.tuning.spectra import PULLING
 from labctl.benchfile.load import load_bench
 

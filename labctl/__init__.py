@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from labctl.analysis.beat import beat
     from labctl.analysis.errors import InputError, InstrumentError, LabctlError, StorageError
     from labctl.analysis.pattern import Pattern
+    from labctl.analysis.readers.beat_note import beat
     from labctl.bench import open_bench
     from labctl.checking import check
     from labctl.findings import plot
@@ -34,7 +34,7 @@ _HOMES = {
     "Pattern": "analysis.pattern",
     "RunWriter": "runs.writer",
     "StorageError": "analysis.errors",
-    "beat": "analysis.beat",
+    "beat": "analysis.readers.beat_note",
     "check": "checking",
     "design": "prediction",
     "export": "runs.exports",

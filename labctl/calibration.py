@@ -14,11 +14,11 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
-from labctl.analysis.tuning.readings import root_milliwatts
+from labctl.analysis.strict_json import plain
+from labctl.analysis.tuning.tune_readings import root_milliwatts
 from labctl.benchfile.units import parse_measure
 from labctl.runs.catalog import load_run
 from labctl.runs.writer import storage_error
-from labctl.strict_json import plain
 
 if TYPE_CHECKING:
     from labctl.bench import Bench

@@ -83,7 +83,7 @@ def rows(run: Run, result: FitResult) -> list[tuple[str, ...]]:
 def figures(run: Run, result: FitResult) -> dict[str, "Figure"]:
     """By the name of their file."""
     from labctl.analysis.figures.angle_map import draw_map
-    from labctl.analysis.figures.fit import draw_fit
+    from labctl.analysis.figures.fitted_pattern import draw_fit
 
     if beams := beam_directions(run, result):
         return {"map.png": draw_map(result, beams), "pattern.png": draw_fit(result)}
@@ -93,7 +93,7 @@ def figures(run: Run, result: FitResult) -> dict[str, "Figure"]:
 
 def plot(source: "Run | FitResult | str | Path" = "last", *, data: str | Path = "runs") -> "Figure":
     """The figure of a sweep, or of a fit."""
-    from labctl.analysis.figures.fit import draw_fit
+    from labctl.analysis.figures.fitted_pattern import draw_fit
     from labctl.fitting import fit
     from labctl.runs import load_run
 

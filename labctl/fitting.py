@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.fitting import FitResult, fit_pattern
-from labctl.analysis.fitting.parameters import unit_of
+from labctl.analysis.fitting.model.parameters import unit_of
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.theory.receiver import Receiver
 from labctl.benchfile.config import BenchConfig

@@ -10,8 +10,8 @@ import sys
 import threading
 from typing import IO, Any
 
+from labctl.analysis.strict_json import plain
 from labctl.runs.journal import Document
-from labctl.strict_json import plain
 
 REDRAW_SECONDS = 0.25
 

@@ -2,11 +2,11 @@
 
 import math
 
-from labctl.analysis.theory.closed_forms import PAPER_WINDOW
-from labctl.analysis.theory.design import Design, design_receiver
-from labctl.analysis.theory.design_limits import Limits
-from labctl.analysis.theory.prediction import Prediction, predict_receiver
-from labctl.analysis.theory.tolerance import Spread, Tolerance, tolerance_study
+from labctl.analysis.theory.planning.best_design import Design, design_receiver
+from labctl.analysis.theory.planning.design_limits import Limits
+from labctl.analysis.theory.planning.prediction import Prediction, predict_receiver
+from labctl.analysis.theory.planning.tolerance import Spread, Tolerance, tolerance_study
+from labctl.analysis.theory.response.closed_forms import PAPER_WINDOW
 from labctl.benchfile.load import BenchSource, Overrides, load_bench
 
 

@@ -17,8 +17,8 @@ from labctl.analysis.tuning.autler_townes import analyse_autler_townes
 from labctl.analysis.tuning.eit import analyse_eit
 from labctl.analysis.tuning.linearity import analyse_sensitivity
 from labctl.analysis.tuning.lo_level import analyse_lo_level
-from labctl.analysis.tuning.readings import NoResult, Readings, as_readings, root_milliwatts
 from labctl.analysis.tuning.substitution import analyse_signal_path
+from labctl.analysis.tuning.tune_readings import NoResult, Readings, as_readings, root_milliwatts
 from labctl.runs.catalog import load_run
 from labctl.runs.notes import as_metadata
 from labctl.runs.run import Run
@@ -202,7 +202,7 @@ def _steps_of(plan_name: str) -> list[str]:
 
 def _add(outcome: TuneUp, run: Run) -> None:
     """A run without a result gets a figure too, which is what shows why."""
-    from labctl.analysis.figures import tuning as figures
+    from labctl.analysis.figures import tune_up_steps as figures
     from labctl.analysis.figures.canvas import save_figure
 
     readings = as_readings((event["data"] for event in run.events()), run.metadata["fields"])

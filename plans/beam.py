@@ -3,7 +3,7 @@
 import numpy as np
 
 from labctl.analysis.tuning.beat_levels import beam_angle, is_clear
-from labctl.analysis.tuning.readings import NoResult, Readings
+from labctl.analysis.tuning.tune_readings import NoResult, Readings
 from labctl.plans.experiment import find_beat
 from labctl.plans.path import Approach
 from labctl.plans.stubs import Plan

@@ -8,10 +8,10 @@ import numpy as np
 from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
-from labctl.analysis.theory.caveats import WEAK_SIGNAL
+from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL
 from labctl.analysis.tuning import linearity, lo_level
 from labctl.analysis.tuning.beat_levels import amplitudes
-from labctl.analysis.tuning.readings import NoResult, scans
+from labctl.analysis.tuning.tune_readings import NoResult, scans
 from labctl.plans.beam import Beam
 from labctl.plans.path import Approach
 from labctl.plans.roles import Roles

@@ -11,8 +11,8 @@ import numpy as np
 from bluesky.utils import Msg
 
 from labctl.analysis.tuning import peaks, spectra
-from labctl.analysis.tuning.readings import NoResult, Readings, light, scans
 from labctl.analysis.tuning.spectra import Doublet, Line
+from labctl.analysis.tuning.tune_readings import NoResult, Readings, light, scans
 from labctl.plans.stubs import Plan, perform, put
 from labctl.plans.tuning_frame import Station
 

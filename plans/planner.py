@@ -9,7 +9,7 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.fitting import FitResult, fit_pattern
-from labctl.analysis.next_angles import ANGLE, Arc, most_telling
+from labctl.analysis.fitting.next_angles import ANGLE, Arc, most_telling
 from labctl.analysis.pattern import Pattern
 from labctl.plans.roles import Roles
 

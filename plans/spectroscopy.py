@@ -9,8 +9,8 @@ import numpy as np
 from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
-from labctl.analysis.tuning.readings import NoResult, root_milliwatts
 from labctl.analysis.tuning.spectra import Doublet, Line
+from labctl.analysis.tuning.tune_readings import NoResult, root_milliwatts
 from labctl.plans.laser_scan import LaserScan
 from labctl.plans.path import Approach
 from labctl.plans.roles import Roles

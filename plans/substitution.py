@@ -9,7 +9,7 @@ import numpy as np
 from bluesky.utils import plan
 
 from labctl.analysis.tuning import substitution
-from labctl.analysis.tuning.readings import NoResult, light
+from labctl.analysis.tuning.tune_readings import NoResult, light
 from labctl.plans.path import Approach
 from labctl.plans.roles import Roles
 from labctl.plans.stubs import Plan, put

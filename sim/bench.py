@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.analysis.theory.photocurrent import photocurrent
 from labctl.analysis.theory.receiver import Beam, Horn, Receiver
+from labctl.analysis.theory.response.photocurrent import photocurrent
 from labctl.sim.clock import Clock
 from labctl.sim.sources import Generator, Laser
 from labctl.sim.stage import Mount, Stage

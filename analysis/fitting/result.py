@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
-from labctl.analysis.fitting.beam import Beam
-from labctl.analysis.fitting.goodness import Goodness
-from labctl.analysis.fitting.problem import NO_COLUMNS
-from labctl.analysis.fitting.readings import Indices, Mask
-from labctl.analysis.fitting.study import Rival, Study
-from labctl.analysis.fitting.verdict import Verdict
+from labctl.analysis.fitting.inference.measured_beam import Beam
+from labctl.analysis.fitting.inference.study import Rival, Study
+from labctl.analysis.fitting.inference.verdict import Verdict
+from labctl.analysis.fitting.model.problem import NO_COLUMNS
+from labctl.analysis.fitting.model.readings import Indices, Mask
+from labctl.analysis.fitting.solver.goodness import Goodness
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.theory.arrays import Floats, checked
 

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError
-from labctl.analysis.readers.cells import to_number
-from labctl.analysis.readers.headings import Heading
 from labctl.analysis.readers.pattern_columns import is_angle
 from labctl.analysis.readers.pattern_table import MOST_BYTES
 from labctl.analysis.readers.pattern_units import to_degrees
-from labctl.analysis.readers.table import Dialect, Table, listing, naming
+from labctl.analysis.readers.tables.cells import to_number
+from labctl.analysis.readers.tables.headings import Heading
+from labctl.analysis.readers.tables.table import Dialect, Table, listing, naming
 
 ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 MOST_TRACES = 20_000

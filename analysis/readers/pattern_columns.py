@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError
-from labctl.analysis.readers.cells import is_number, to_number
-from labctl.analysis.readers.headings import Heading, fold
-from labctl.analysis.readers.table import Table, listing
-from labctl.analysis.readers.text_file import Row
+from labctl.analysis.readers.tables.cells import is_number, to_number
+from labctl.analysis.readers.tables.headings import Heading, fold
+from labctl.analysis.readers.tables.table import Table, listing
+from labctl.analysis.readers.tables.text_file import Row
 
 ANGLE_WORDS = "angle angles azimuth az azimut elevation el theta phi θ φ winkel angulo ángulo angolo"
 AMPLITUDE_WORDS = "amplitude amp ampl magnitude mag voltage spannung field"

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError, suggest
 from labctl.analysis.pattern import Pattern
-from labctl.analysis.readers.cells import is_number, to_number
-from labctl.analysis.readers.headings import Heading, Unit, fold
 from labctl.analysis.readers.pattern_columns import angle_and_value, check_one_sweep, named, sigma_heading
 from labctl.analysis.readers.pattern_units import meaning, to_degrees
-from labctl.analysis.readers.table import Dialect, Table
-from labctl.analysis.readers.text_file import Row
+from labctl.analysis.readers.tables.cells import is_number, to_number
+from labctl.analysis.readers.tables.headings import Heading, Unit, fold
+from labctl.analysis.readers.tables.table import Dialect, Table
+from labctl.analysis.readers.tables.text_file import Row
 
 MOST_BYTES = 50_000_000
 MOST_ROWS = 200_000

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError, suggest
 from labctl.analysis.pattern import Quantity
-from labctl.analysis.readers.headings import Heading, Unit, given_unit
 from labctl.analysis.readers.pattern_columns import AMPLITUDE_WORDS, POWER_WORDS
+from labctl.analysis.readers.tables.headings import Heading, Unit, given_unit
 
 WIDEST_ANGLE = 1080
 _QUANTITIES: dict[str, Quantity] = {"V": "amplitude", "A": "amplitude", "W": "power", "dB": "db", "dBm": "db"}

@@ -7,7 +7,7 @@ from labctl.analysis.errors import InputError
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.readers.angle_list import Angles
 from labctl.analysis.readers.pattern_table import read_pattern_table
-from labctl.analysis.readers.table import Dialect, naming
+from labctl.analysis.readers.tables.table import Dialect, naming
 from labctl.analysis.readers.trace_folder import read_trace_folder
 
 

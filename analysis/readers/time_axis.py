@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError
-from labctl.analysis.readers.cells import to_number
-from labctl.analysis.readers.headings import Heading, find_unit, fold
-from labctl.analysis.readers.table import Table
+from labctl.analysis.readers.tables.cells import to_number
+from labctl.analysis.readers.tables.headings import Heading, find_unit, fold
+from labctl.analysis.readers.tables.table import Table
 
 GIVE_INTERVAL = "give the time between samples with --interval"
 _SETTING = re.compile(r"(?:ch\d+:)? ?([-+.,\d]+(?:e[-+]?\d+)?) ?(\S*)")

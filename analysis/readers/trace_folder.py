@@ -9,7 +9,7 @@ from labctl.analysis.demodulation import Tone, demodulate, find_tone
 from labctl.analysis.errors import InputError
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.readers.angle_list import Angles, pair_with_angles
-from labctl.analysis.readers.table import Dialect, listing, naming
+from labctl.analysis.readers.tables.table import Dialect, listing, naming
 from labctl.analysis.readers.traces import Trace, read_traces
 
 DRIFT = 0.1  # of the beat's frequency: how far unlocked generators may move it during a sweep

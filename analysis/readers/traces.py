@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from labctl.analysis.demodulation import FEWEST_SAMPLES, Tone
 from labctl.analysis.errors import InputError
-from labctl.analysis.readers.headings import Heading, fold, given_unit
-from labctl.analysis.readers.table import Dialect, Table, listing
+from labctl.analysis.readers.tables.headings import Heading, fold, given_unit
+from labctl.analysis.readers.tables.table import Dialect, Table, listing
 from labctl.analysis.readers.time_axis import GIVE_INTERVAL, find_interval, is_index, is_time, stated_interval
 
 MOST_BYTES = 4_000_000_000

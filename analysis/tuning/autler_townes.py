@@ -10,8 +10,8 @@ from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.constants import HBAR
 from labctl.analysis.theory.receiver import Atoms
 from labctl.analysis.tuning.eit import axis_of, axis_warnings, wavelength_factor
-from labctl.analysis.tuning.readings import NoResult, Readings, root_milliwatts, scans
 from labctl.analysis.tuning.spectra import UNRESOLVED, Doublet, Line, doublets, find_line
+from labctl.analysis.tuning.tune_readings import NoResult, Readings, root_milliwatts, scans
 
 # The doublet gives a mean over the cell, weighted by the probe. A horn nearby or a weak reflection sets
 # that apart from the field at the middle.

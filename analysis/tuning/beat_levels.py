@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.tuning.readings import CLIPS, NoResult, Readings, scans
+from labctl.analysis.tuning.tune_readings import CLIPS, NoResult, Readings, scans
 
 CLEAR_BEAT_SIGMAS = 6
 

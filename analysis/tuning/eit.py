@@ -6,8 +6,8 @@ from typing import Any
 
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.receiver import Atoms
-from labctl.analysis.tuning.readings import NoResult, Readings, light, of_stage
 from labctl.analysis.tuning.spectra import Axis, Line, find_axis, find_line
+from labctl.analysis.tuning.tune_readings import NoResult, Readings, light, of_stage
 
 _INTERPOLATION = 0.005  # of the width, from joining the points with straight lines
 _JUMP = 0.1  # of the line's height: a greater change on opening the lock is reported

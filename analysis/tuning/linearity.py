@@ -9,7 +9,7 @@ import numpy as np
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.arrays import Floats
 from labctl.analysis.tuning.beat_levels import amplitudes, beam_warnings, is_clear, require_beat
-from labctl.analysis.tuning.readings import NoResult, Readings, of_stage, root_milliwatts
+from labctl.analysis.tuning.tune_readings import NoResult, Readings, of_stage, root_milliwatts
 
 COMPRESSION_DB = 1.0
 _LEVEL_ERROR = 0.003  # no point counts as better than this, so that the strongest do not set the slope alone

@@ -9,7 +9,7 @@ import numpy as np
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.arrays import Floats
 from labctl.analysis.tuning.beat_levels import amplitudes, beam_warnings, require_beat
-from labctl.analysis.tuning.readings import NoResult, Readings, of_stage, scans
+from labctl.analysis.tuning.tune_readings import NoResult, Readings, of_stage, scans
 
 RIVAL_DB = 3.0  # a peak of the ladder this near the highest gets a closer look
 MOST_RIVALS = 3

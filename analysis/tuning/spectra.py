@@ -7,7 +7,7 @@ import numpy as np
 
 from labctl.analysis.tuning import peaks
 from labctl.analysis.tuning.peaks import CLEAR_SIGMAS, Peak
-from labctl.analysis.tuning.readings import CLIPS, NoResult, Readings, dc_noise, light, of_stage, scans
+from labctl.analysis.tuning.tune_readings import CLIPS, NoResult, Readings, dc_noise, light, of_stage, scans
 
 # The peaks of a doublet are not quite a Rabi frequency apart: they overlap, and the lasers and the vapor's
 # depth shift them. The master equation puts that within -0.07 to +0.15 times (line width / splitting)^2,

@@ -12,7 +12,7 @@ import numpy as np
 
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.tuning.readings import (
+from labctl.analysis.tuning.tune_readings import (
     NoResult,
     Readings,
     dc_noise,

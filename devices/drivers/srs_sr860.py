@@ -15,9 +15,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from labctl.analysis.demodulation.baseband import Baseband
 from labctl.analysis.errors import InputError
 from labctl.devices import replies
-from labctl.devices.baseband import Baseband
 from labctl.devices.digitizer import Capture, Digitizer
 from labctl.devices.link import LinkError
 

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.theory.atoms.ladder import PAPER_STATES, look_up
 from labctl.analysis.theory.constants import ATOMIC_DIPOLE, ATOMIC_MASS, SPEED_OF_LIGHT
-from labctl.analysis.theory.ladder import PAPER_STATES, look_up
-from labctl.analysis.theory.pattern import auto_gap
 from labctl.analysis.theory.receiver import Atoms, Beam, Branch, Cell, Horn, Receiver
+from labctl.analysis.theory.response.plane_waves import auto_gap
 from labctl.benchfile.table import Angle, In, Level, Table
 from labctl.benchfile.units import format_measure
 

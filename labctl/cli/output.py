@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from labctl.strict_json import plain
+from labctl.analysis.strict_json import plain
 
 
 def print_json(result: Mapping[str, Any]) -> None:

@@ -11,7 +11,7 @@ from labctl import findings
 from labctl.analysis.errors import InputError
 from labctl.analysis.figures.canvas import as_png
 from labctl.analysis.fitting import FitResult
-from labctl.analysis.theory.aperture import background
+from labctl.analysis.theory.response.aperture import background
 from labctl.analysis.theory.wording import with_prefix
 from labctl.fitting import fit
 from labctl.runs import Run, sweep_data

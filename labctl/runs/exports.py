@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.strict_json import plain
 from labctl.runs import layout, sweep_data
 from labctl.runs.catalog import load_run
 from labctl.runs.journal import encode
 from labctl.runs.run import Run
-from labctl.strict_json import plain
 
 # A spreadsheet may also start a new cell at a semicolon, a tab or a line's end, whatever the quotes say.
 FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@])""")

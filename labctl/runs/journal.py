@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from labctl.strict_json import plain
+from labctl.analysis.strict_json import plain
 
 Document = dict[str, Any]
 

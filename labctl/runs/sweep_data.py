@@ -143,7 +143,7 @@ def patterns(run: "Run") -> list[Pattern]:
 
 def detector_gain(run: "Run") -> float | None:
     """In V/A. Where the bench file does not give it, the measured DC level sets the scale."""
-    from labctl.analysis.theory.photocurrent import photocurrent
+    from labctl.analysis.theory.response.photocurrent import photocurrent
 
     if (gain := run.bench.detector.gain) != "auto":
         return gain
@@ -158,7 +158,7 @@ def detector_gain(run: "Run") -> float | None:
 
 
 def theory(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-    from labctl.analysis.theory.aperture import beat_amplitude
+    from labctl.analysis.theory.response.aperture import beat_amplitude
 
     data, receiver = readings(run), run.bench.receiver()
     if (gain := detector_gain(run)) is None:

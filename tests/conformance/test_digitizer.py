@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from spoiling import SpoilingLink
 
 import labctl
-from labctl.analysis.theory.photocurrent import photocurrent
+from labctl.analysis.theory.response.photocurrent import photocurrent
 from labctl.devices.registry import driver_names
 from labctl.runs.sweep_data import columns
 from labctl.sim.emulator import emulator_for

@@ -9,10 +9,10 @@ from scipy import stats
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.fitting import fit_pattern
-from labctl.analysis.fitting.beam import measure_beam
-from labctl.analysis.fitting.noise import Rice
+from labctl.analysis.fitting.inference.measured_beam import measure_beam
+from labctl.analysis.fitting.model.noise import Rice
 from labctl.analysis.pattern import Pattern
-from labctl.analysis.theory.aperture import beat_amplitude
+from labctl.analysis.theory.response.aperture import beat_amplitude
 from labctl.benchfile.load import load_bench
 
 CELL, SIGMA = Cell(12.0, 0.15), 0.01

@@ -7,7 +7,7 @@ from bluesky.simulators import check_limits
 from bluesky.utils import RunEngineInterrupted
 
 import labctl
-from labctl.analysis.next_angles import Arc
+from labctl.analysis.fitting.next_angles import Arc
 from labctl.engine import execute
 from labctl.plans import planner
 from labctl.plans.adaptive import adapt, adaptive_sweep

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from labctl.analysis.beat import beat
 from labctl.analysis.errors import InputError
 from labctl.analysis.readers import read_pattern
+from labctl.analysis.readers.beat_note import beat
 
 pytestmark = pytest.mark.filterwarnings("error")
 

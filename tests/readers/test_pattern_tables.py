@@ -7,9 +7,9 @@ import numpy as np
 import openpyxl
 import pytest
 
-from labctl.analysis.beat import beat
 from labctl.analysis.errors import InputError
 from labctl.analysis.readers import read_pattern
+from labctl.analysis.readers.beat_note import beat
 
 ANGLES = np.arange(-30, 31, 2.5)
 VOLTS = np.round(0.01 + np.abs(np.sinc((ANGLES - 4) / 17)), 4)
@@ -177,7 +177,7 @@ def test_sizes_past_the_limits_are_refused(table, monkeypatch):
     monkeypatch.setattr("labctl.analysis.readers.pattern_table.MOST_ROWS", 20)
     with pytest.raises(InputError, match="limit of 20 rows"):
         read_pattern(table(PLAIN))
-    monkeypatch.setattr("labctl.analysis.readers.workbook.MOST_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("labctl.analysis.readers.tables.workbook.MOST_UNPACKED_BYTES", 1000)
     with zipfile.ZipFile(file.name, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 2000)
     with pytest.raises(InputError, match="unpacks to more"):

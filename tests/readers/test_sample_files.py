@@ -2,9 +2,9 @@
 
 import pytest
 
-from labctl.analysis.beat import beat
 from labctl.analysis.errors import InputError
 from labctl.analysis.readers import read_pattern
+from labctl.analysis.readers.beat_note import beat
 
 
 @pytest.mark.parametrize(

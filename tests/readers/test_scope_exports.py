@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from labctl.analysis.beat import beat
 from labctl.analysis.errors import InputError
+from labctl.analysis.readers.beat_note import beat
 
 STEP = 2e-6
 TIMES = STEP * (np.arange(600) - 300)
@@ -191,7 +191,7 @@ def test_a_spoilt_export_names_its_fault(export, lines, cause):
 
 def test_a_long_export_is_read_across_blocks(export, monkeypatch):
     whole = beat(export(PLAIN))
-    monkeypatch.setattr("labctl.analysis.readers.text_file.BLOCK", 1500)
+    monkeypatch.setattr("labctl.analysis.readers.tables.text_file.BLOCK", 1500)
     assert beat(export([*PLAIN[:300], "# a remark", *PLAIN[300:]])) == whole
     with pytest.raises(InputError, match="line 501, column 2"):
         beat(export([*PLAIN[:500], f"{TIMES[499]},1.2.3", *PLAIN[501:]]))

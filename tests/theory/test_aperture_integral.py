@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from labctl.analysis.errors import InputError
-from labctl.analysis.theory.aperture import background, beat_amplitude, beat_phasor, gain
-from labctl.analysis.theory.atoms import cross_section, drive_at_entrance
-from labctl.analysis.theory.blackbody import xi
-from labctl.analysis.theory.closed_forms import ClosedForms
-from labctl.analysis.theory.photocurrent import photocurrent, transmitted_dc
+from labctl.analysis.theory.atoms.attenuation import cross_section, drive_at_entrance
 from labctl.analysis.theory.receiver import Atoms, Beam, Branch, Cell, Horn, Receiver
-from labctl.analysis.theory.sensitivity import snr
+from labctl.analysis.theory.response.aperture import background, beat_amplitude, beat_phasor, gain
+from labctl.analysis.theory.response.blackbody import xi
+from labctl.analysis.theory.response.closed_forms import ClosedForms
+from labctl.analysis.theory.response.photocurrent import photocurrent, transmitted_dc
+from labctl.analysis.theory.response.sensitivity import snr
 
 MHZ = math.tau * 1e6
 MEASURED = Atoms("measured", 42.4, 2.08e-5)

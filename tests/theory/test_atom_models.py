@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 
-from labctl.analysis.theory.atoms import attenuation_and_slope, cross_section, dynamic_slope
+from labctl.analysis.theory.atoms.attenuation import attenuation_and_slope, cross_section, dynamic_slope
+from labctl.analysis.theory.atoms.cross_sections import cross_section_by_probe
+from labctl.analysis.theory.atoms.doppler import maxwell_average
+from labctl.analysis.theory.atoms.master_equation import Drive, coherence, sideband_response
 from labctl.analysis.theory.constants import BOLTZMANN, HBAR, PERMITTIVITY
-from labctl.analysis.theory.doppler import maxwell_average
-from labctl.analysis.theory.master_equation import Drive, coherence, sideband_response
 from labctl.analysis.theory.receiver import Atoms, Receiver
-from labctl.analysis.theory.table import cross_section_by_probe
 
 MHZ = math.tau * 1e6
 THERMAL = Atoms("thermal")

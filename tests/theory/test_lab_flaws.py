@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from labctl.analysis.theory.aperture import beat_amplitude
+from labctl.analysis.theory.response.aperture import beat_amplitude
 from labctl.benchfile.load import load_bench
 
 GAIN, HOUR = 1e4, 3600

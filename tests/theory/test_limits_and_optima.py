@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
-from labctl.analysis.theory.aperture import gain
-from labctl.analysis.theory.closed_forms import inverse_f, inverse_s
-from labctl.analysis.theory.lobes import find_lobes
-from labctl.analysis.theory.paper import paper_forms
-from labctl.analysis.theory.pattern import amplitude_pattern, beamwidth, grating_lobes
+from labctl.analysis.theory.planning.paper_numbers import paper_forms
 from labctl.analysis.theory.receiver import Cell, Horn, Receiver
+from labctl.analysis.theory.response.aperture import gain
+from labctl.analysis.theory.response.closed_forms import inverse_f, inverse_s
+from labctl.analysis.theory.response.lobes import find_lobes
+from labctl.analysis.theory.response.plane_waves import amplitude_pattern, beamwidth, grating_lobes
 
 
 def argmax(function, low, high):

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from labctl.analysis.theory.aperture import gain
-from labctl.analysis.theory.blackbody import xi
-from labctl.analysis.theory.closed_forms import ClosedForms
-from labctl.analysis.theory.master_equation import Drive, coherence
-from labctl.analysis.theory.paper import compare, paper_forms
+from labctl.analysis.theory.atoms.master_equation import Drive, coherence
+from labctl.analysis.theory.planning.maximise import best_between
+from labctl.analysis.theory.planning.paper_numbers import compare, paper_forms
 from labctl.analysis.theory.receiver import Atoms, Cell, Horn, Receiver
-from labctl.analysis.theory.search import best_between
-from labctl.analysis.theory.sensitivity import decibels, snr
+from labctl.analysis.theory.response.aperture import gain
+from labctl.analysis.theory.response.blackbody import xi
+from labctl.analysis.theory.response.closed_forms import ClosedForms
+from labctl.analysis.theory.response.sensitivity import decibels, snr
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text("utf-8"))
 MHZ = math.tau * 1e6

@@ -14,11 +14,11 @@ import pytest
 from scipy.special import fresnel
 
 from labctl.analysis.errors import InputError
-from labctl.analysis.theory.ladder import look_up
-from labctl.analysis.theory.photocurrent import photocurrent
+from labctl.analysis.theory.atoms.ladder import look_up
+from labctl.analysis.theory.planning.tolerance import Spread
 from labctl.analysis.theory.receiver import Branch, Receiver
-from labctl.analysis.theory.sensitivity import decibels, snr
-from labctl.analysis.theory.tolerance import Spread
+from labctl.analysis.theory.response.photocurrent import photocurrent
+from labctl.analysis.theory.response.sensitivity import decibels, snr
 from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.load import load_bench
 from labctl.prediction import design, predict, tolerance

@@ -11,7 +11,7 @@ from labctl.analysis.tuning.autler_townes import analyse_autler_townes
 from labctl.analysis.tuning.eit import analyse_eit
 from labctl.analysis.tuning.linearity import analyse_sensitivity
 from labctl.analysis.tuning.lo_level import analyse_lo_level
-from labctl.analysis.tuning.readings import NoResult, as_readings
+from labctl.analysis.tuning.tune_readings import NoResult, as_readings
 
 HERTZ_PER_FIELD = 1443.48 * 8.47835e-30 / 6.62607e-34
 FIELD, TUNING, WIDTH, CENTRE = 0.3, 400e6, 4e6, 1.5e6

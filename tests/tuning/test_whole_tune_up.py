@@ -7,7 +7,7 @@ import pytest
 from tune_accuracy import compare
 
 from labctl import findings, fit, sweep
-from labctl.analysis.theory.aperture import beat_amplitude
+from labctl.analysis.theory.response.aperture import beat_amplitude
 from labctl.benchfile.load import load_bench
 from labctl.calibration import cite, fields
 from labctl.runs.sweep_data import columns

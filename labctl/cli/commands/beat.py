@@ -11,7 +11,7 @@ from labctl.cli.output import complain, print_json, print_table, warn
 from labctl.cli.table_options import file_options
 
 if TYPE_CHECKING:
-    from labctl.analysis.beat import Beat
+    from labctl.analysis.readers.beat_note import Beat
 
 
 @click.command("beat")
@@ -34,7 +34,7 @@ def command(files: tuple[Path, ...], as_json: bool, **options: Any) -> None:
     Example:
       labctl beat scope.csv --frequency 100kHz
     """
-    from labctl.analysis.beat import beat
+    from labctl.analysis.readers.beat_note import beat
 
     results = []
     for file in files:

@@ -61,7 +61,7 @@ def command(
       labctl design --beamwidth 5deg --overall-length 60cm
       labctl design --set cell.segments=8 --spread-temperature 1 --spread-position 1mm
     """
-    from labctl.analysis.theory.tolerance import Spread
+    from labctl.analysis.theory.planning.tolerance import Spread
     from labctl.benchfile.load import load_bench
     from labctl.prediction import design, tolerance
 

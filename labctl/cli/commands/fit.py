@@ -135,7 +135,7 @@ def _show(result: "FitResult", *, as_json: bool, first: bool, several: bool) -> 
 
 def _draw(result: "FitResult", path: Path, run: "Run | None") -> None:
     from labctl.analysis.figures.canvas import save_figure
-    from labctl.analysis.figures.fit import draw_fit
+    from labctl.analysis.figures.fitted_pattern import draw_fit
     from labctl.findings import figures
 
     save_figure(figures(run, result)["pattern.png"] if run else draw_fit(result), path)

@@ -26,8 +26,8 @@ def command(out: Path, ending: str, as_json: bool) -> None:
       labctl paper --out figures --format pdf
     """
     from labctl.analysis.figures.canvas import save_figure
-    from labctl.analysis.figures.paper import FIGURES
-    from labctl.analysis.theory.paper import compare
+    from labctl.analysis.figures.paper_figures import FIGURES
+    from labctl.analysis.theory.planning.paper_numbers import compare
 
     try:
         out.mkdir(parents=True, exist_ok=True)

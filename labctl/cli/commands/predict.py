@@ -41,7 +41,7 @@ def command(
     prediction = predict(bench, overrides, window=window)
     if out:
         from labctl.analysis.figures.canvas import save_figure
-        from labctl.analysis.figures.prediction import draw_prediction
+        from labctl.analysis.figures.predicted_pattern import draw_prediction
 
         save_figure(draw_prediction(prediction), out)
     result = prediction.to_dict()

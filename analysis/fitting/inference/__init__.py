@@ -1,0 +1,1 @@
+"""Turns optima into reported estimates, a verdict and warnings."""

@@ -1,0 +1,109 @@
+"""The fit of a pattern, from readings to result."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labctl.analysis.errors import InputError
+from labctl.analysis.fitting.inference.estimates import Estimator
+from labctl.analysis.fitting.inference.measured_beam import measure_beam
+from labctl.analysis.fitting.inference.study import Study
+from labctl.analysis.fitting.inference.verdict import judge, nominal_values, remarks
+from labctl.analysis.fitting.model.parameters import Layout
+from labctl.analysis.fitting.model.readings import prepare
+from labctl.analysis.fitting.result import FitResult
+from labctl.analysis.fitting.solver.goodness import assess
+from labctl.analysis.pattern import Pattern
+from labctl.analysis.theory.constants import SPEED_OF_LIGHT
+from labctl.analysis.theory.receiver import Receiver
+
+_MOST_SEGMENTS = 10_000
+_FEWEST_FOR_OWN_NOISE = 8
+
+
+def fit_pattern(
+    pattern: Pattern | Sequence[Pattern],
+    *,
+    frequency: float,
+    segments: int = 1,
+    nominal: Receiver | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    free: Collection[str] = (),
+    same_angle: bool = False,
+    zero_sigma_deg: float = 0.0,
+    quick: bool = False,
+) -> FitResult:
+    """Fit angle, length, pitch and amplitude with no start values, and test the theory.
+
+    Several patterns are fitted jointly: they share the geometry, and each has its own amplitude and, unless
+    `same_angle` is set, its own angle. `frequency` is in Hz. `nominal` supplies known geometry, such as horn
+    distances, and values to compare with. `fixed`, `bounds` and `free` take the names and units of the
+    result's parameters. `zero_sigma_deg` is the uncertainty of the rail's zero, which the readings hardly
+    show; it joins the error bars. A `quick` fit leaves out rival models and profile intervals.
+    """
+    if not 0 < frequency < math.inf:
+        raise InputError(f"frequency: {frequency:g} is out of range. Give a finite value in Hz above 0.")
+    if not (1 <= segments <= _MOST_SEGMENTS and segments % 1 == 0):
+        raise InputError(
+            f"segments: {segments} is out of range. Give a whole number from 1 to {_MOST_SEGMENTS}."
+        )
+    if not 0 <= zero_sigma_deg <= 90:
+        raise InputError(f"zero sigma: {zero_sigma_deg:g} deg is out of range. Give 0 to 90 deg.")
+    patterns = (pattern,) if isinstance(pattern, Pattern) else tuple(pattern)
+    readings = prepare(patterns)
+    if same_angle and readings.sweeps == 1:
+        raise InputError("--same-angle needs several sweeps, fitted with --joint. Leave it out.")
+    counts = np.bincount(readings.sweep)
+    if readings.sweeps > 1 and readings.sigma is None and counts.min() < _FEWEST_FOR_OWN_NOISE:
+        raise InputError(
+            f"Sweep {counts.argmin() + 1} has too few readings ({counts.min()}) to estimate its noise. "
+            "Give uncertainties, or leave it out."
+        )
+    layout = Layout(
+        readings, SPEED_OF_LIGHT / frequency, int(segments), same_angle, math.radians(zero_sigma_deg)
+    )
+    freed = layout.constrain(fixed or {}, bounds or {}, [free] if isinstance(free, str) else free)
+    if zero_sigma_deg:
+        if not layout.mask("rail_zero").any():
+            raise InputError("rail_zero is fixed, and also has an uncertainty. Choose one.")
+        freed.add("rail_zero")
+    if nominal is not None:
+        nominal = _as_fitted(nominal, frequency, layout.segments)
+    # The optimiser tries wild coordinates, and rejects those that overflow.
+    with np.errstate(all="ignore"):
+        study = Study(readings, layout, nominal, freed, quick)
+        goodness = assess(study.best)
+        estimator = Estimator(study, goodness)
+        estimates = estimator.estimate()
+        verdict, reasons = judge(study, goodness, estimates, estimator.factor)
+    first = (readings.sweep == 0) & study.best.problem.used
+    return FitResult(
+        parameters=estimates.parameters,
+        intervals=estimates.intervals,
+        alternatives=tuple(estimates.alternatives),
+        hpbw_deg=estimates.hpbw_deg,
+        measured=measure_beam(np.degrees(readings.angle[first]), readings.amplitude[first]),
+        verdict=verdict,
+        warnings=(*reasons, *remarks(study, estimates, nominal)),
+        model=study.name if study.enough and study.beam_seen.any() else "isotropic",
+        goodness=goodness,
+        nominal={} if nominal is None else nominal_values(study, nominal),
+        frequency=float(frequency),
+        segments=layout.segments,
+        patterns=patterns,
+        _study=study,
+        _covariance=estimator.covariance,
+    )
+
+
+def _as_fitted(nominal: Receiver, frequency: float, segments: int) -> Receiver:
+    """The arguments of the fit outrank the bench."""
+    cell = (
+        nominal.cell
+        if nominal.cell.segments == segments
+        else replace(nominal.idealised().cell, segments=segments)
+    )
+    return replace(nominal, frequency=frequency, cell=cell)

@@ -1,0 +1,1 @@
+"""Finds the likelihood's global optimum, and tests its residuals and curvature."""

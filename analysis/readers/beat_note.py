@@ -1,0 +1,129 @@
+"""The beat note in a scope export."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from labctl.analysis.demodulation import CLEAR, Tone, demodulate, find_tone
+from labctl.analysis.errors import InputError
+from labctl.analysis.estimate import Estimate
+from labctl.analysis.readers.tables.table import Dialect, naming
+from labctl.analysis.readers.traces import Trace, read_traces
+
+__all__ = ["Beat", "beat"]
+
+FEW_PERIODS = 5
+
+
+@dataclass(frozen=True)
+class Beat:
+    """One tone of one channel. The amplitude is a peak value."""
+
+    source: str
+    column: int  # 1-based
+    column_name: str
+    frequency_hz: float
+    frequency_sigma_hz: float | None  # None where the frequency was given
+    amplitude_v: Estimate
+    snr_db: float | None  # amplitude^2 / sigma^2
+    dc_v: float
+    samples: int
+    interval_s: float
+    warnings: tuple[str, ...]  # what was assumed, and what to beware of
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"amplitude_v": self.amplitude_v.to_dict(), "warnings": list(self.warnings)}
+
+
+def beat(
+    path: str | Path,
+    *,
+    frequency: float | None = None,
+    column: str | int | None = None,
+    interval: float | None = None,
+    value_unit: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Beat:
+    """Measure the tone at `frequency` (Hz) in a scope export, or else the strongest tone.
+
+    `column` is a name or a 1-based number; without it, the channel with the strongest tone is taken. The
+    other keywords are the options of `labctl beat`, for what the file leaves open. `interval` is in seconds.
+    """
+    path, dialect = Path(path), Dialect(encoding, separator, decimal, sheet)
+    with naming(path):
+        traces = read_traces(
+            path, dialect, column=column, option="--column", interval=interval, unit=value_unit
+        )
+        tones = {trace: _measure(trace, frequency) for trace in traces}
+        found = [(trace, tone) for trace, tone in tones.items() if tone]
+        if not found:
+            raise InputError(
+                "no tone stands out of the noise. "
+                "Give --frequency to measure at a known one, or record for longer."
+            )
+        trace, tone = max(found, key=lambda pair: (_is_clear(pair[1]), pair[1].amplitude))
+        warnings = [*trace.assumptions, *_choice(trace, tones), *_doubts(trace, tone)]
+        if trace.clips(tone):
+            warnings.append("The waveform has flat tops. If the scope clipped it, the amplitude reads low.")
+    return Beat(
+        source=str(path),
+        column=trace.heading.index + 1,
+        column_name=trace.heading.name,
+        frequency_hz=tone.frequency,
+        frequency_sigma_hz=tone.frequency_sigma,
+        amplitude_v=Estimate(tone.amplitude, tone.sigma),
+        snr_db=20 * math.log10(tone.amplitude / tone.sigma) if tone.amplitude else None,
+        dc_v=tone.dc,
+        samples=trace.volts.size,
+        interval_s=trace.interval,
+        warnings=tuple(warnings),
+    )
+
+
+def _measure(trace: Trace, frequency: float | None) -> Tone | None:
+    if frequency is None:
+        return find_tone(trace.volts, trace.interval)
+    return demodulate(trace.volts, trace.interval, frequency)
+
+
+def _is_clear(tone: Tone) -> bool:
+    return tone.amplitude > CLEAR * tone.sigma
+
+
+def _choice(chosen: Trace, tones: dict[Trace, Tone | None]) -> list[str]:
+    others = [
+        f"{trace.heading} has " + (f"{tone.amplitude:.3g} V at {tone.frequency:.6g} Hz" if tone else "none")
+        for trace, tone in tones.items()
+        if trace is not chosen
+    ]
+    if not others:
+        return []
+    return [
+        f"Took {chosen.heading}, which has the strongest tone; {', '.join(others)}. --column names another."
+    ]
+
+
+def _doubts(trace: Trace, tone: Tone) -> list[str]:
+    """What may be wrong with the frequency, whether found or given."""
+    duration = trace.volts.size * trace.interval
+    if tone.frequency_sigma is not None:
+        if (periods := tone.frequency * duration) >= FEW_PERIODS:
+            return []
+        return [
+            f"The record holds only {periods:.1f} periods, where drift or a harmonic can pass for the tone. "
+            "Give --frequency if you know it."
+        ]
+    reach = max(0.1 * tone.frequency, 1 / duration)
+    near = find_tone(trace.volts, trace.interval, (tone.frequency - reach, tone.frequency + reach))
+    if near and near.amplitude - tone.amplitude > max(3 * near.sigma, 0.01 * near.amplitude):
+        return [
+            f"A stronger tone of {near.amplitude:.3g} V lies at {near.frequency:.9g} Hz. "
+            "If that is the beat, give that --frequency or none."
+        ]
+    if not _is_clear(tone):
+        return ["The amplitude is within the noise, where a magnitude reads high. Take it as an upper limit."]
+    return []

@@ -1,0 +1,1 @@
+"""Reads text files and workbooks as tables, whatever their columns mean."""

@@ -1,0 +1,116 @@
+"""The aperture integral for a weak signal: the integral of w(z) E_s(z) exp(-j arg E_l(z)) over the vapor."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labctl.analysis.theory.arrays import Complexes, Floats, checked
+from labctl.analysis.theory.atoms.transmission import operating_point
+from labctl.analysis.theory.constants import CHARGE
+from labctl.analysis.theory.grid import Grid
+from labctl.analysis.theory.receiver import Receiver
+from labctl.analysis.theory.response.blackbody import collected
+from labctl.analysis.theory.response.fields import conjugate_phase, grid_for, lo_wave, signal_wave
+from labctl.analysis.theory.response.plane_waves import amplitude_pattern
+
+
+@dataclass(frozen=True)
+class Background:
+    """What the detector sees under the LO alone. Densities are two-sided, in A^2/Hz."""
+
+    dc: float
+    blackbody_density: float
+
+    @property
+    def shot_density(self) -> float:
+        return CHARGE * self.dc
+
+    @property
+    def density(self) -> float:
+        return self.blackbody_density + self.shot_density
+
+
+def gain(
+    receiver: Receiver, lo_angle: ArrayLike | None = None, signal_angle: ArrayLike | None = None
+) -> Floats:
+    """The power pattern of the geometry alone (w = 1). It is 1 for aligned plane waves. Angles broadcast."""
+
+    def weight(grid: Grid, angle: float | Floats) -> Complexes:
+        return conjugate_phase(lo_wave(receiver, grid, angle)) / receiver.cell.length
+
+    return np.abs(_integral(receiver, weight, lo_angle, signal_angle)) ** 2
+
+
+def beat_phasor(
+    receiver: Receiver, lo_angle: ArrayLike | None = None, signal_angle: ArrayLike | None = None
+) -> Complexes:
+    """The beat's complex peak amplitude in A, to first order in the signal. Angles broadcast.
+
+    Its phase is counted from that of signal against LO at the middle of the aperture.
+    """
+    integral = _integral(
+        receiver, lambda grid, angle: _responsivity(receiver, grid, angle)[1], lo_angle, signal_angle
+    )
+    return receiver.signal.field * integral
+
+
+def beat_amplitude(
+    receiver: Receiver, lo_angle: ArrayLike | None = None, signal_angle: ArrayLike | None = None
+) -> Floats:
+    """The beat's peak amplitude in A, to first order in the signal. Angles broadcast."""
+    return np.abs(beat_phasor(receiver, lo_angle, signal_angle))
+
+
+def background(receiver: Receiver) -> Background:
+    grid = grid_for(receiver)
+    dc, responsivity = _responsivity(receiver, grid, receiver.lo.angle)
+    overlap = collected(grid, receiver.wavelength, responsivity, correlated=receiver.correlated_noise)
+    return Background(float(dc), receiver.radiance * overlap / 2)
+
+
+def _responsivity(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> tuple[Floats, Complexes]:
+    """The DC current, and the beat that each metre of vapor adds for each V/m of signal."""
+    if isinstance(lo_angle, np.ndarray):
+        return _solve(receiver, grid, lo_angle)
+    return _solve_once(receiver, grid, lo_angle)
+
+
+def _solve(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> tuple[Floats, Complexes]:
+    lo = lo_wave(receiver, grid, lo_angle)
+    passed, weight = operating_point(receiver, grid, receiver.lo_rabi * np.abs(lo))
+    dc = np.asarray(receiver.input_current * passed)
+    return dc, -receiver.rabi_per_field * dc[..., None, None] * weight * conjugate_phase(lo)
+
+
+# Beat, noise and every piece of a pattern ask again for an LO that stands still.
+_solve_once = functools.lru_cache(maxsize=4)(_solve)
+
+
+def _integral(
+    receiver: Receiver,
+    weight: Callable[[Grid, float | Floats], Complexes],
+    lo_angle: ArrayLike | None,
+    signal_angle: ArrayLike | None,
+) -> Complexes:
+    """The integral of weight x signal wave, where the weight depends on the LO's angle."""
+    lo = checked("lo_angle", receiver.lo.angle if lo_angle is None else lo_angle)
+    signal = checked("signal_angle", receiver.signal.angle if signal_angle is None else signal_angle)
+    grid, cell = grid_for(receiver), receiver.cell
+    if receiver.ideal:
+        peak = grid.integral(weight(grid, 0.0))
+        offset = np.sin(signal) - np.sin(lo)
+        return np.asarray(
+            peak * amplitude_pattern(offset, receiver.wavelength, cell.length, cell.segments, cell.gap)
+        )
+    shape = np.broadcast_shapes(lo.shape, signal.shape)
+    result = np.empty(shape, dtype=complex).ravel()
+    los, signals = np.broadcast_to(lo, shape).ravel(), np.broadcast_to(signal, shape).ravel()
+    for piece in grid.pieces(result.size):
+        weights = weight(grid, los[piece] if lo.ndim else float(lo))
+        result[piece] = grid.integral(
+            weights * signal_wave(receiver, grid, signals[piece] if signal.ndim else signal)
+        )
+    return result.reshape(shape)

@@ -1,0 +1,73 @@
+"""The photocurrent with no expansion in the signal: what a simulated detector sees."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labctl.analysis.theory.arrays import Complexes, Floats, checked
+from labctl.analysis.theory.atoms.transmission import transmission
+from labctl.analysis.theory.constants import CHARGE
+from labctl.analysis.theory.receiver import Receiver
+from labctl.analysis.theory.response.aperture import background
+from labctl.analysis.theory.response.fields import grid_for, lo_wave, signal_wave
+
+_NEGLIGIBLE = 1e-12  # of the DC level: rounding noise
+# The nearer the two fields are in strength, the more overtones their sum has, in time and along z.
+# Up to this ratio of weaker to stronger: samples a period, and the grid's refinement.
+_SAMPLING = ((0, 4, 1), (0.05, 16, 1), (0.3, 32, 2), (1, 128, 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Photocurrent:
+    """I(t) = Re sum of harmonics[n] exp(j n 2 pi f_beat t), in A. Densities are two-sided, in A^2/Hz."""
+
+    harmonics: Complexes  # the DC level, the beat, and as many overtones as matter
+    blackbody_density: float
+    shot_density: float
+
+
+def photocurrent(receiver: Receiver) -> Photocurrent:
+    """The atoms follow the beat in their steady state. Blackbody noise is that under the LO alone."""
+    currents = _one_period(receiver)
+    harmonics = np.fft.rfft(currents)[:-1] / len(currents)
+    harmonics[1:] *= 2
+    dc = float(harmonics[0].real)
+    harmonics[np.abs(harmonics) < _NEGLIGIBLE * dc] = 0
+    count = np.flatnonzero(harmonics).max(initial=1) + 1
+    return Photocurrent(harmonics[:count], background(receiver).blackbody_density, CHARGE * dc)
+
+
+def transmitted_dc(
+    receiver: Receiver, *, probe_detuning: ArrayLike | None = None, coupling_detuning: ArrayLike | None = None
+) -> Floats:
+    """The DC photocurrent in A over a laser scan: EIT and Autler-Townes spectra.
+
+    Detunings are in rad/s and broadcast. `measured` atoms have no spectrum, so theirs is flat.
+    """
+    probe, coupling = receiver.probe, receiver.coupling
+    probes, couplings = np.broadcast_arrays(
+        checked("probe_detuning", probe.detuning if probe_detuning is None else probe_detuning),
+        checked("coupling_detuning", coupling.detuning if coupling_detuning is None else coupling_detuning),
+    )
+    tuned = (
+        replace(receiver, probe=replace(probe, detuning=first), coupling=replace(coupling, detuning=second))
+        for first, second in zip(probes.ravel().tolist(), couplings.ravel().tolist(), strict=True)
+    )
+    return np.reshape([_one_period(each).mean() for each in tuned], probes.shape)
+
+
+def _one_period(receiver: Receiver) -> Floats:
+    """The photocurrent at evenly spaced phases of the beat."""
+    weaker, stronger = sorted((receiver.signal.field, receiver.lo.field))
+    depth = weaker / stronger if weaker else 0.0
+    phases, refinement = next(sampling for limit, *sampling in _SAMPLING if depth <= limit)
+    grid = grid_for(receiver, refinement)
+    lo = receiver.lo_rabi * lo_wave(receiver, grid, receiver.lo.angle)
+    signal_rabi = receiver.rabi_per_field * receiver.signal.field
+    signal = signal_rabi * signal_wave(receiver, grid, receiver.signal.angle)
+    turns = np.exp(1j * math.tau * np.arange(phases) / phases)[:, None, None]
+    fields = (np.abs(lo + signal * turns[piece]) for piece in grid.pieces(phases))
+    passed = np.concatenate([transmission(receiver, grid, field, np.abs(lo)) for field in fields])
+    return receiver.input_current * passed

@@ -7,14 +7,14 @@ os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")
 
 from labctl.analysis.demodulation import Tone
 from labctl.devices import replies, scpi
-from labctl.devices.digitizer import Capture, Digitizer
-from labctl.devices.instrument import Instrument, Problem
-from labctl.devices.laser import Laser
-from labctl.devices.link import Framing, LinkError
-from labctl.devices.rail import Rail, StageState
-from labctl.devices.scope import Scope, Waveform
-from labctl.devices.shutter import Shutter
-from labctl.devices.synthesizer import Synthesizer
+from labctl.devices.roles.digitizer import Capture, Digitizer
+from labctl.devices.roles.instrument import Instrument, Problem
+from labctl.devices.roles.laser import Laser
+from labctl.devices.roles.rail import Rail, StageState
+from labctl.devices.roles.scope import Scope, Waveform
+from labctl.devices.roles.shutter import Shutter
+from labctl.devices.roles.synthesizer import Synthesizer
+from labctl.devices.wire.link import Framing, LinkError
 
 __all__ = [
     "Capture",

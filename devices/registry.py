@@ -6,8 +6,8 @@ from importlib.metadata import entry_points
 
 from labctl.analysis.errors import InputError, suggest
 from labctl.devices import drivers
-from labctl.devices.instrument import Instrument
 from labctl.devices.roles import ROLES
+from labctl.devices.roles.instrument import Instrument
 
 ENTRY_POINTS = "labctl.drivers"
 

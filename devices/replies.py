@@ -3,7 +3,7 @@
 import math
 import re
 
-from labctl.devices.link import LinkError
+from labctl.devices.wire.link import LinkError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _SCPI_INFINITY = 9e37

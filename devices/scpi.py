@@ -2,7 +2,7 @@
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies
-from labctl.devices.link import Link
+from labctl.devices.wire.link import Link
 
 _LONGEST_QUEUE = 64
 _LARGEST_BLOCK = 64_000_000

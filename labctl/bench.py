@@ -12,9 +12,9 @@ from labctl.claims import claimed
 from labctl.devices.clock import Clock, WallClock
 from labctl.devices.registry import driver_for
 from labctl.plans.roles import ROLE_NAMES, Roles
-from labctl.sim.clock import ClientClock, SkippingClock
 from labctl.sim.emulator import SERIAL_NUMBER
 from labctl.sim.rack import Rack
+from labctl.sim.skipping_clock import ClientClock, SkippingClock
 from labctl.simulation import start_emulators
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from labctl.analysis.errors import LabctlError
 from labctl.bench import Bench
-from labctl.devices.synthesizer import Synthesizer
+from labctl.devices.roles.synthesizer import Synthesizer
 
 
 @dataclass

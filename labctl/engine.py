@@ -16,7 +16,7 @@ from bluesky.utils import DuringTask, RunEngineInterrupted
 
 from labctl.analysis.errors import InputError, LabctlError
 from labctl.bench import Bench
-from labctl.devices.scope import Scope
+from labctl.devices.roles.scope import Scope
 from labctl.runs.journal import Document
 from labctl.runs.run import Run
 from labctl.runs.writer import RunWriter, storage_error

@@ -7,9 +7,9 @@ from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.instruments import Instruments, InstrumentTable, RailTable
 from labctl.benchfile.load import load_bench
 from labctl.sim.bench import Flaws, SimulatedBench
-from labctl.sim.clock import Clock
 from labctl.sim.emulator import emulator_for
 from labctl.sim.rack import Box, Rack
+from labctl.sim.skipping_clock import Clock
 from labctl.sim.stage import Mount
 
 log = logging.getLogger("labctl")

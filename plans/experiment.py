@@ -9,7 +9,7 @@ from bluesky import plan_stubs as bps
 from bluesky import preprocessors as bpp
 
 from labctl.analysis.errors import InputError, InstrumentError
-from labctl.devices.digitizer import Digitizer
+from labctl.devices.roles.digitizer import Digitizer
 from labctl.plans.guard import guarded
 from labctl.plans.path import Approach
 from labctl.plans.recorder import Recorder

@@ -9,7 +9,7 @@ from typing import Any
 from bluesky.utils import Msg
 
 from labctl.analysis.errors import InputError, InstrumentError
-from labctl.devices.rail import Fix
+from labctl.devices.roles.rail import Fix
 from labctl.plans.path import Approach
 from labctl.plans.recorder import TAKES, Recorder
 from labctl.plans.shot import REMEMBERED, Shot, ask

@@ -8,7 +8,7 @@ from bluesky import plan_stubs as bps
 from bluesky.utils import Msg
 
 from labctl.analysis.errors import InstrumentError
-from labctl.devices.signals import Value
+from labctl.devices.roles.signals import Value
 from labctl.plans.roles import Roles
 from labctl.plans.stubs import Plan, main_field, perform, put, read_values, wait
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from labctl.analysis.theory.receiver import Receiver
 from labctl.devices.clock import Clock
-from labctl.devices.instrument import Instrument
 from labctl.devices.roles import ROLES
+from labctl.devices.roles.instrument import Instrument
 
 ROLE_NAMES = tuple(ROLES)
 

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from bluesky.utils import Msg
 
-from labctl.devices.rail import Fix
-from labctl.devices.signals import Value
+from labctl.devices.roles.rail import Fix
+from labctl.devices.roles.signals import Value
 from labctl.plans.recorder import Recorder
 from labctl.plans.stubs import Plan, perform, read_values
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from bluesky.utils import FailedStatus, Msg
 
 from labctl.devices.clock import Clock
-from labctl.devices.worker import Worker
+from labctl.devices.roles.worker import Worker
 
 T = TypeVar("T")
 Plan = Generator[Msg, Any, T]

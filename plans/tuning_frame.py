@@ -10,7 +10,7 @@ from bluesky.utils import Msg
 
 from labctl.analysis.errors import InputError, LabctlError
 from labctl.analysis.tuning.tune_readings import SETTINGS, NoResult, Readings, as_readings
-from labctl.devices.signals import Value
+from labctl.devices.roles.signals import Value
 from labctl.plans.experiment import experiment
 from labctl.plans.path import Approach
 from labctl.plans.recorder import Recorder

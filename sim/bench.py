@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from labctl.analysis.theory.receiver import Beam, Horn, Receiver
 from labctl.analysis.theory.response.photocurrent import photocurrent
-from labctl.sim.clock import Clock
+from labctl.sim.skipping_clock import Clock
 from labctl.sim.sources import Generator, Laser
 from labctl.sim.stage import Mount, Stage
 

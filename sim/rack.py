@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from labctl.sim.bench import SimulatedBench
 from labctl.sim.emulator import Emulator
 from labctl.sim.faults import WIRE_FAULTS, Fault, parse_fault
-from labctl.sim.server import EmulatorServer, catch_up
+from labctl.sim.wire.server import EmulatorServer, catch_up
 
 
 @dataclass(frozen=True)

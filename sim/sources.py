@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from labctl.sim.clock import Clock
+from labctl.sim.skipping_clock import Clock
 
 PIEZO_AT_LOCK = 70.0  # V
 UNLOCKED_JUMP = 40e6  # Hz

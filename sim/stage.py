@@ -4,7 +4,7 @@ import functools
 import math
 from dataclasses import dataclass
 
-from labctl.sim.clock import Clock
+from labctl.sim.skipping_clock import Clock
 
 
 @dataclass(frozen=True)

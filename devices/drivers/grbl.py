@@ -15,9 +15,9 @@ from ophyd.status import Status
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies
-from labctl.devices.link import Framing, Link, LinkError
-from labctl.devices.rail import Rail, StageState
-from labctl.devices.transports import SerialLink
+from labctl.devices.roles.rail import Rail, StageState
+from labctl.devices.wire.link import Framing, Link, LinkError
+from labctl.devices.wire.transports import SerialLink
 
 HOMED_MARK = "T77"
 RESET, CANCEL_JOG, HOLD, STATUS = b"\x18", b"\x85", b"!", b"?"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from labctl.devices import replies, scpi
-from labctl.devices.link import LinkError
-from labctl.devices.scope import Preamble, Scope, Waveform
+from labctl.devices.roles.scope import Preamble, Scope, Waveform
+from labctl.devices.wire.link import LinkError
 
 RUNNING = 8  # bit of the operation register
 POLL_SECONDS = 0.045  # faster polling slows the scope down

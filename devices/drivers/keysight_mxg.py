@@ -1,7 +1,7 @@
 """Keysight N5173B, N5183B and E8257D signal generators."""
 
 from labctl.devices import replies
-from labctl.devices.scpi_synthesizer import ScpiSynthesizer
+from labctl.devices.families.scpi_synthesizer import ScpiSynthesizer
 
 UNLEVELLED, UNLOCKED = 8, 32  # bits of the questionable-data register
 

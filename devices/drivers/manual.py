@@ -17,11 +17,11 @@ from ophyd.status import Status
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies
-from labctl.devices.instrument import Instrument, Problem
-from labctl.devices.laser import Laser
-from labctl.devices.link import Framing, Link, LinkError
-from labctl.devices.rail import Fix, Rail
-from labctl.devices.signals import Reading, Setting, Value
+from labctl.devices.roles.instrument import Instrument, Problem
+from labctl.devices.roles.laser import Laser
+from labctl.devices.roles.rail import Fix, Rail
+from labctl.devices.roles.signals import Reading, Setting, Value
+from labctl.devices.wire.link import Framing, Link, LinkError
 
 POLL_SECONDS = 0.05  # real time: a person does not run on the bench's clock
 LIKELY_TYPO = 5.0  # degrees of the horn between the angle asked for and the one typed

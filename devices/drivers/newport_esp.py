@@ -5,9 +5,9 @@ import re
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies
-from labctl.devices.instrument import Problem
-from labctl.devices.link import Framing, LinkError
-from labctl.devices.rail import Rail, StageState
+from labctl.devices.roles.instrument import Problem
+from labctl.devices.roles.rail import Rail, StageState
+from labctl.devices.wire.link import Framing, LinkError
 
 DEGREES = 7
 MOST_ERRORS = 32

@@ -1,6 +1,6 @@
 """Rigol DHO800, DHO900, DHO1000 and DHO4000 oscilloscopes."""
 
-from labctl.devices.rigol import RigolScope
+from labctl.devices.families.rigol_scope import RigolScope
 
 
 class RigolDHO(RigolScope):

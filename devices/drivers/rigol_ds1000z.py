@@ -1,7 +1,7 @@
 """Rigol DS1000Z and MSO1000Z oscilloscopes."""
 
 from labctl.devices import replies
-from labctl.devices.rigol import RigolScope
+from labctl.devices.families.rigol_scope import RigolScope
 
 
 class RigolDS1000Z(RigolScope):

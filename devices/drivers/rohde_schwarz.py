@@ -1,7 +1,7 @@
 """Rohde & Schwarz SMB100A, SMA100B and SGS100A signal generators."""
 
 from labctl.devices import replies
-from labctl.devices.scpi_synthesizer import ScpiSynthesizer
+from labctl.devices.families.scpi_synthesizer import ScpiSynthesizer
 
 
 class RohdeSchwarz(ScpiSynthesizer):

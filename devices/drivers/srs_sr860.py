@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from labctl.analysis.demodulation.baseband import Baseband
 from labctl.analysis.errors import InputError
 from labctl.devices import replies
-from labctl.devices.digitizer import Capture, Digitizer
-from labctl.devices.link import LinkError
+from labctl.devices.roles.digitizer import Capture, Digitizer
+from labctl.devices.wire.link import LinkError
 
 TIME_CONSTANTS = (1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2)  # the first codes of OFLT
 TIME_CONSTANTS_IN_WINDOW = 200  # at least, so that the bins beside the beat pass the filter

@@ -2,9 +2,9 @@
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies
-from labctl.devices.instrument import Problem
-from labctl.devices.link import Framing
-from labctl.devices.shutter import Shutter
+from labctl.devices.roles.instrument import Problem
+from labctl.devices.roles.shutter import Shutter
+from labctl.devices.wire.link import Framing
 
 MANUAL = 1
 TRAVEL_SECONDS = 0.5

@@ -4,9 +4,9 @@ import math
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies
-from labctl.devices.instrument import Problem
-from labctl.devices.laser import Laser
-from labctl.devices.link import Framing
+from labctl.devices.roles.instrument import Problem
+from labctl.devices.roles.laser import Laser
+from labctl.devices.wire.link import Framing
 
 LOCKED = 5
 COMMAND_PORT = 1998

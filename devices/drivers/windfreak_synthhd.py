@@ -2,9 +2,9 @@
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies
-from labctl.devices.instrument import Problem
-from labctl.devices.link import Framing
-from labctl.devices.synthesizer import Synthesizer
+from labctl.devices.roles.instrument import Problem
+from labctl.devices.roles.synthesizer import Synthesizer
+from labctl.devices.wire.link import Framing
 
 # Hz and dBm. Sources differ on the levels, and these are the narrower.
 RANGES = {

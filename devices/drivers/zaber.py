@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies
-from labctl.devices.link import LinkError
-from labctl.devices.rail import Rail, StageState
+from labctl.devices.roles.rail import Rail, StageState
+from labctl.devices.wire.link import LinkError
 
 SPEED_UNIT = 1.6384  # `maxspeed` for one microstep a second
 ACCELERATION_UNIT = 10_000 / SPEED_UNIT  # microsteps/s^2 for an `accel` of 1

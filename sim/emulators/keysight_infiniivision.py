@@ -5,8 +5,8 @@ import math
 from typing import ClassVar
 
 from labctl.sim.emulator import SERIAL_NUMBER
-from labctl.sim.scope import Record, ScopeEmulator
-from labctl.sim.scpi import ScpiError, block, command, number, switch
+from labctl.sim.families.oscilloscope import Record, ScopeEmulator
+from labctl.sim.wire.scpi_grammar import ScpiError, block, command, number, switch
 
 POINTS = (100, 1_000_000)
 FORMAT_CODES = {"BYTE": 0, "WORD": 1, "ASC": 4}

@@ -3,8 +3,8 @@
 from typing import ClassVar
 
 from labctl.sim.emulator import SERIAL_NUMBER
-from labctl.sim.scpi import command
-from labctl.sim.signal_generator import ScpiGenerator
+from labctl.sim.families.signal_generator import ScpiGenerator
+from labctl.sim.wire.scpi_grammar import command
 
 
 class KeysightMxg(ScpiGenerator):

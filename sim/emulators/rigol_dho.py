@@ -1,8 +1,8 @@
 """A Rigol DHO804, with its 12-bit converter."""
 
 from labctl.sim.emulator import SERIAL_NUMBER
-from labctl.sim.rigol import FORMAT, RigolEmulator
-from labctl.sim.scpi import command, number
+from labctl.sim.families.rigol_dialect import FORMAT, RigolEmulator
+from labctl.sim.wire.scpi_grammar import command, number
 
 OFFSET_REACH = {0.065: 1.0, 0.27: 8.0, 2.75: 20.0, 10.0: 100.0}  # up to each scale
 

@@ -1,8 +1,8 @@
 """A Rigol DS1054Z, with its 8-bit converter."""
 
 from labctl.sim.emulator import SERIAL_NUMBER
-from labctl.sim.rigol import MODE, RigolEmulator
-from labctl.sim.scpi import command
+from labctl.sim.families.rigol_dialect import MODE, RigolEmulator
+from labctl.sim.wire.scpi_grammar import command
 
 DEPTHS = (12_000, 120_000, 1_200_000)  # with one channel on
 

@@ -4,8 +4,8 @@ import re
 from typing import ClassVar
 
 from labctl.sim.emulator import SERIAL_NUMBER
-from labctl.sim.scpi import ScpiError, choice, command
-from labctl.sim.signal_generator import ScpiGenerator
+from labctl.sim.families.signal_generator import ScpiGenerator
+from labctl.sim.wire.scpi_grammar import ScpiError, choice, command
 
 MODELS = {
     "SMB100A": ("1406.6000k02", "3.1.19.15-3.20.390.24"),

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl.sim.emulator import SERIAL_NUMBER
-from labctl.sim.scpi import ScpiEmulator, ScpiError, block, command, number
+from labctl.sim.wire.scpi_grammar import ScpiEmulator, ScpiError, block, command, number
 
 RANGES = (1.0, 0.3, 0.1, 0.03, 0.01)  # volts, peak
 INPUT_NOISE = (200e-9, 60e-9, 20e-9, 7e-9, 2.5e-9)  # V/sqrt(Hz) on each

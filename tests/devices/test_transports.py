@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 import labctl
 from labctl.devices import replies, scpi
-from labctl.devices.link import Framing, LinkError
 from labctl.devices.registry import driver_for
-from labctl.devices.transports import link_to
+from labctl.devices.wire.link import Framing, LinkError
+from labctl.devices.wire.transports import link_to
 
 ADDRESSES = ["TCPIP::127.0.0.1::{}::SOCKET", "socket://127.0.0.1:{}"]
 

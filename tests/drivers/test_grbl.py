@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import labctl
 from labctl.devices.drivers.grbl import Grbl, parse_status
-from labctl.devices.link import LinkError
+from labctl.devices.wire.link import LinkError
 
 
 @pytest.fixture

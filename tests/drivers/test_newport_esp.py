@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 import labctl
 from labctl.devices.drivers.newport_esp import parse_error
-from labctl.devices.link import LinkError
+from labctl.devices.wire.link import LinkError
 
 
 @pytest.fixture

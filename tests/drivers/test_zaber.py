@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 import labctl
 from labctl.devices.drivers.zaber import checksum, parse_reply
-from labctl.devices.link import LinkError
+from labctl.devices.wire.link import LinkError
 
 
 def test_checksums_are_those_of_the_protocol():

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from ophyd import SoftPositioner
 
 import labctl
-from labctl.devices.rail import Fix
 from labctl.devices.registry import driver_names
+from labctl.devices.roles.rail import Fix
 from labctl.engine import execute
 from labctl.plans.fly import fly_sweep, fly_through
 from labctl.plans.shot import locate

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from labctl.sim.clock import SkippingClock
+from labctl.sim.skipping_clock import SkippingClock
 from labctl.sim.stage import Mount, Stage
 
 

@@ -1,4 +1,4 @@
-from labctl.devices.link import Link, LinkError
+from labctl.devices.wire.link import Link, LinkError
 
 
 class SpoilingLink(Link):

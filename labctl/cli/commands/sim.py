@@ -55,7 +55,7 @@ def serve(
     from labctl.cli.session import with_faults
     from labctl.devices.clock import WallClock
     from labctl.engine import noting_stop_signals
-    from labctl.sim.server import HOST
+    from labctl.sim.wire.server import HOST
     from labctl.simulation import start_emulators
 
     config = load_bench(bench, {**with_faults(overrides, faults), "sim.speed": speed})

@@ -2,8 +2,8 @@
 
 from ophyd import Component
 
-from labctl.devices.instrument import Instrument
-from labctl.devices.signals import Setting
+from labctl.devices.roles.instrument import Instrument
+from labctl.devices.roles.signals import Setting
 
 
 class Shutter(Instrument):

@@ -2,8 +2,8 @@
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies, scpi
-from labctl.devices.instrument import Problem
-from labctl.devices.synthesizer import Synthesizer
+from labctl.devices.roles.instrument import Problem
+from labctl.devices.roles.synthesizer import Synthesizer
 
 ERRORS_QUEUED = 4  # a bit of the status byte
 # An offset would make the level at the socket differ from the one that the limit was checked on.

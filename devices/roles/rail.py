@@ -10,9 +10,9 @@ from ophyd import Component
 from ophyd.status import Status
 
 from labctl.analysis.errors import InputError, InstrumentError
-from labctl.devices.instrument import Instrument, Problem
-from labctl.devices.signals import Reading, Value
-from labctl.devices.transports import SerialLink
+from labctl.devices.roles.instrument import Instrument, Problem
+from labctl.devices.roles.signals import Reading, Value
+from labctl.devices.wire.transports import SerialLink
 
 T = TypeVar("T")
 BITS_IN_BYTE = 10  # on a serial line

@@ -12,7 +12,7 @@ import pyvisa
 import serial
 
 from labctl.analysis.errors import InputError
-from labctl.devices.link import Framing, Link, LinkError
+from labctl.devices.wire.link import Framing, Link, LinkError
 
 _SERIAL_ADDRESS = re.compile(r"(socket|rfc2217)://[\w.\-]+:\d+|COM\d+|/[\w./:\-+]+", re.IGNORECASE)
 _LARGEST_READ = 4096  # beyond this pyvisa-py reads ahead, into a buffer of its own

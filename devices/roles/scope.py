@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from labctl.analysis.demodulation import Tone, demodulate, find_tone
 from labctl.analysis.errors import InputError
 from labctl.devices import replies
-from labctl.devices.digitizer import Capture, Digitizer
-from labctl.devices.instrument import Problem
-from labctl.devices.link import LinkError
+from labctl.devices.roles.digitizer import Capture, Digitizer
+from labctl.devices.roles.instrument import Problem
+from labctl.devices.wire.link import LinkError
 
 FEWEST_SAMPLES_PER_PERIOD = 4
 RANGING_STEPS = 16

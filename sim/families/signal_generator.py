@@ -2,8 +2,8 @@
 
 from typing import ClassVar
 
-from labctl.sim.scpi import ScpiEmulator, choice, command, number, switch
 from labctl.sim.sources import Generator
+from labctl.sim.wire.scpi_grammar import ScpiEmulator, choice, command, number, switch
 
 UNITS = {"DBM": 0.0, "DBUV": 106.99}  # what each adds to a level in dBm, into 50 ohm
 LEVEL = "[:SOURce]:POWer[:LEVel][:IMMediate]"

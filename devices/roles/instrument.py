@@ -11,10 +11,10 @@ from ophyd.status import Status
 
 from labctl.analysis.errors import InputError, InstrumentError, suggest
 from labctl.devices.clock import Clock, WallClock
-from labctl.devices.link import Framing, Link, LinkError
-from labctl.devices.signals import Reading, Value
-from labctl.devices.transports import link_to
-from labctl.devices.worker import Worker
+from labctl.devices.roles.signals import Reading, Value
+from labctl.devices.roles.worker import Worker
+from labctl.devices.wire.link import Framing, Link, LinkError
+from labctl.devices.wire.transports import link_to
 
 T = TypeVar("T")
 ATTEMPTS = 3

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from labctl.sim.scope import Record, ScopeEmulator
-from labctl.sim.scpi import ScpiError, block, choice, command, number
+from labctl.sim.families.oscilloscope import Record, ScopeEmulator
+from labctl.sim.wire.scpi_grammar import ScpiError, block, choice, command, number
 
 FORMAT, MODE = ":WAVeform:FORMat", ":WAVeform:MODE"
 FORMAT_CODES = {"BYTE": 0, "WORD": 1, "ASC": 2}

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies, scpi
-from labctl.devices.link import LinkError
-from labctl.devices.scope import Preamble, Scope, Waveform
+from labctl.devices.roles.scope import Preamble, Scope, Waveform
+from labctl.devices.wire.link import LinkError
 
 DIVISIONS = 8
 CODES_PER_DIVISION = 25  # the preamble gives the offset in whole codes, and these are the coarsest

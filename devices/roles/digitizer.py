@@ -10,9 +10,9 @@ from ophyd import Component
 from ophyd.status import Status
 
 from labctl.analysis.demodulation import Tone
-from labctl.devices.instrument import Instrument
-from labctl.devices.link import LinkError
-from labctl.devices.signals import Value
+from labctl.devices.roles.instrument import Instrument
+from labctl.devices.roles.signals import Value
+from labctl.devices.wire.link import LinkError
 
 # Following the beat picks the largest amplitude nearby, which is harmless only far above the noise.
 FOLLOW_ABOVE_SIGMAS = 15

@@ -6,8 +6,8 @@ from typing import Any
 from ophyd import Component
 
 from labctl.analysis.errors import InputError, InstrumentError
-from labctl.devices.instrument import Instrument
-from labctl.devices.signals import Reading, Setting
+from labctl.devices.roles.instrument import Instrument
+from labctl.devices.roles.signals import Reading, Setting
 
 
 class Synthesizer(Instrument):

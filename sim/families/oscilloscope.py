@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.sim.scpi import ScpiEmulator, ScpiError, choice, command, number, switch
+from labctl.sim.wire.scpi_grammar import ScpiEmulator, ScpiError, choice, command, number, switch
 
 DIVISIONS = 8
 TRIGGER_REACH = 5  # divisions from the middle, beyond which the amplifier passes nothing

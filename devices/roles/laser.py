@@ -7,8 +7,8 @@ from ophyd import Component
 from ophyd.status import Status
 
 from labctl.analysis.errors import InputError, InstrumentError
-from labctl.devices.instrument import Instrument, Problem
-from labctl.devices.signals import Reading, Setting
+from labctl.devices.roles.instrument import Instrument, Problem
+from labctl.devices.roles.signals import Reading, Setting
 
 RELOCK_SECONDS = 120.0
 PIEZO_SETTLE_SECONDS = 0.02

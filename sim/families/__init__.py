@@ -1,0 +1,1 @@
+"""Code that the emulators of one instrument family share."""

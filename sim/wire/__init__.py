@@ -1,0 +1,1 @@
+"""Loopback servers for the emulators, and the SCPI grammar."""

@@ -9,9 +9,9 @@ import numpy as np
 
 import labctl
 from labctl.engine import execute
-from labctl.plans.adaptive import adaptive_sweep
-from labctl.plans.fly import fly_sweep
-from labctl.plans.sweep import angle_sweep
+from labctl.plans.sweeps.adaptive import adaptive_sweep
+from labctl.plans.sweeps.fly import fly_sweep
+from labctl.plans.sweeps.step import angle_sweep
 
 START, STOP = -60.0, 60.0
 ANGLE = "signal_angle_deg"

@@ -11,7 +11,7 @@ from labctl.benchfile.load import DEFAULT_FILE, BenchSource, Overrides, as_table
 from labctl.claims import claimed
 from labctl.devices.clock import Clock, WallClock
 from labctl.devices.registry import driver_for
-from labctl.plans.roles import ROLE_NAMES, Roles
+from labctl.plans.core.roles import ROLE_NAMES, Roles
 from labctl.sim.emulator import SERIAL_NUMBER
 from labctl.sim.rack import Rack
 from labctl.sim.skipping_clock import ClientClock, SkippingClock

@@ -11,12 +11,12 @@ from labctl.bench import Bench, open_bench
 from labctl.benchfile.config import BenchConfig, merge
 from labctl.benchfile.load import BenchSource, Overrides, as_tables, file_of, load_bench
 from labctl.engine import Callback, execute
-from labctl.plans.adaptive import adapt
-from labctl.plans.fly import fly_through
-from labctl.plans.schedule import Schedule
-from labctl.plans.stubs import Plan
-from labctl.plans.sweep import step_through
-from labctl.plans.sweep_frame import Earlier
+from labctl.plans.core.stubs import Plan
+from labctl.plans.sweeps.adaptive import adapt
+from labctl.plans.sweeps.fly import fly_through
+from labctl.plans.sweeps.preparation import Earlier
+from labctl.plans.sweeps.schedule import Schedule
+from labctl.plans.sweeps.step import step_through
 from labctl.runs import sweep_data
 from labctl.runs.catalog import load_run
 from labctl.runs.run import Run

@@ -10,7 +10,7 @@ from labctl.analysis.errors import InputError, suggest
 from labctl.bench import Bench
 from labctl.engine import Callback, execute
 from labctl.plans import adaptive_sweep, angle_map, angle_sweep, fly_sweep
-from labctl.plans.stubs import Plan
+from labctl.plans.core.stubs import Plan
 from labctl.runs.notes import as_metadata
 from labctl.runs.run import Run
 from labctl.runs.writer import RunWriter

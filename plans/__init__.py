@@ -1,12 +1,12 @@
 """Bluesky plans, written against roles. Each takes the bench first and runs in any RunEngine."""
 
-from labctl.plans.adaptive import adaptive_sweep
-from labctl.plans.beat_levels import lo_optimisation, sensitivity
-from labctl.plans.fly import fly_sweep
-from labctl.plans.guard import guarded
-from labctl.plans.spectroscopy import autler_townes, eit_spectrum
-from labctl.plans.substitution import signal_path
-from labctl.plans.sweep import angle_map, angle_sweep
+from labctl.plans.core.guard import guarded
+from labctl.plans.sweeps.adaptive import adaptive_sweep
+from labctl.plans.sweeps.fly import fly_sweep
+from labctl.plans.sweeps.step import angle_map, angle_sweep
+from labctl.plans.tuneup.level_scans import lo_optimisation, sensitivity
+from labctl.plans.tuneup.path_gain import signal_path
+from labctl.plans.tuneup.spectroscopy import autler_townes, eit_spectrum
 
 __all__ = [
     "adaptive_sweep",

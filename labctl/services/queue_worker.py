@@ -12,7 +12,7 @@ from bluesky.run_engine import RunEngine
 from labctl import calibration, plans
 from labctl.bench import Bench, open_bench
 from labctl.engine import waveform_store
-from labctl.plans.stubs import Plan
+from labctl.plans.core.stubs import Plan
 from labctl.runs.writer import RunWriter
 
 SETTINGS_VARIABLE = "LABCTL_QUEUE"

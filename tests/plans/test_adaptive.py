@@ -9,9 +9,9 @@ from bluesky.utils import RunEngineInterrupted
 import labctl
 from labctl.analysis.fitting.next_angles import Arc
 from labctl.engine import execute
-from labctl.plans import planner
-from labctl.plans.adaptive import adapt, adaptive_sweep
-from labctl.plans.sweep_frame import Earlier
+from labctl.plans.sweeps import planner
+from labctl.plans.sweeps.adaptive import adapt, adaptive_sweep
+from labctl.plans.sweeps.preparation import Earlier
 from labctl.runs.sweep_data import columns
 from labctl.runs.writer import AppendingWriter
 

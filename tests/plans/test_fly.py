@@ -13,9 +13,9 @@ import labctl
 from labctl.devices.registry import driver_names
 from labctl.devices.roles.rail import Fix
 from labctl.engine import execute
-from labctl.plans.fly import fly_sweep, fly_through
-from labctl.plans.shot import locate
-from labctl.plans.sweep_frame import Earlier
+from labctl.plans.sweeps.fly import fly_sweep, fly_through
+from labctl.plans.sweeps.moving_capture import locate
+from labctl.plans.sweeps.preparation import Earlier
 from labctl.runs.sweep_data import all_columns
 from labctl.runs.writer import AppendingWriter
 from labctl.sim.emulator import emulator_for

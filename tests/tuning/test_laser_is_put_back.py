@@ -4,7 +4,7 @@ from bluesky import preprocessors as bpp
 from bluesky.utils import RunEngineInterrupted
 
 from labctl import InputError, InstrumentError
-from labctl.plans.spectroscopy import eit_spectrum
+from labctl.plans.tuneup.spectroscopy import eit_spectrum
 
 
 @pytest.fixture

@@ -26,8 +26,8 @@ def command(role: str, path_is_clear: bool, as_json: bool, **bench: Any) -> None
     """
     from labctl.cli.session import bench_session
     from labctl.engine import execute_unrecorded
-    from labctl.plans.guard import guarded
-    from labctl.plans.stubs import perform
+    from labctl.plans.core.guard import guarded
+    from labctl.plans.core.stubs import perform
 
     with bench_session(**bench) as opened:
         rail = getattr(opened, role)

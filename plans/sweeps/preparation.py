@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from labctl.analysis.errors import InputError
-from labctl.plans.experiment import experiment, find_beat, measure_noise_floor, switch_on
-from labctl.plans.path import Approach
-from labctl.plans.recorder import Recorder
-from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, main_field
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.experiment import experiment, find_beat, measure_noise_floor, switch_on
+from labctl.plans.core.recorder import Recorder
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan, main_field
 
 MOST_POINTS = 100_000
 

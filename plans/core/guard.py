@@ -8,8 +8,8 @@ from bluesky.utils import Msg
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices.safety import make_safe
-from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, with_plain_errors
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan, with_plain_errors
 
 T = TypeVar("T")
 log = logging.getLogger("labctl")

@@ -11,11 +11,11 @@ from bluesky.utils import Msg
 from labctl.analysis.errors import InputError, LabctlError
 from labctl.analysis.tuning.tune_readings import SETTINGS, NoResult, Readings, as_readings
 from labctl.devices.roles.signals import Value
-from labctl.plans.experiment import experiment
-from labctl.plans.path import Approach
-from labctl.plans.recorder import Recorder
-from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, put, read_values
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.experiment import experiment
+from labctl.plans.core.recorder import Recorder
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan, put, read_values
 
 REST_POINTS = 5
 

@@ -9,8 +9,8 @@ from bluesky.utils import Msg
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices.roles.signals import Value
-from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, main_field, perform, put, read_values, wait
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan, main_field, perform, put, read_values, wait
 
 TAKES = 5
 GLARE_SECONDS = 0.5  # for what made the detector clip to pass

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from labctl.analysis.errors import InputError
-from labctl.plans.stubs import Plan, position_of, put
+from labctl.plans.core.stubs import Plan, position_of, put
 
 
 class Approach:

@@ -12,12 +12,12 @@ from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL
 from labctl.analysis.tuning import linearity, lo_level
 from labctl.analysis.tuning.beat_levels import amplitudes
 from labctl.analysis.tuning.tune_readings import NoResult, scans
-from labctl.plans.beam import Beam
-from labctl.plans.path import Approach
-from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan
-from labctl.plans.sweep_frame import MOST_POINTS, check_arc, coarse_angles
-from labctl.plans.tuning_frame import (
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan
+from labctl.plans.sweeps.preparation import MOST_POINTS, check_arc, coarse_angles
+from labctl.plans.tuneup.beam_search import Beam
+from labctl.plans.tuneup.station import (
     Station,
     horn_angle,
     level_range,

@@ -12,8 +12,8 @@ from bluesky.utils import Msg
 
 from labctl.devices.roles.rail import Fix
 from labctl.devices.roles.signals import Value
-from labctl.plans.recorder import Recorder
-from labctl.plans.stubs import Plan, perform, read_values
+from labctl.plans.core.recorder import Recorder
+from labctl.plans.core.stubs import Plan, perform, read_values
 
 T = TypeVar("T")
 REMEMBERED = 25  # shots, from which the pace is known

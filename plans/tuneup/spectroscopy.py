@@ -11,11 +11,11 @@ from bluesky.utils import plan
 from labctl.analysis.errors import InputError
 from labctl.analysis.tuning.spectra import Doublet, Line
 from labctl.analysis.tuning.tune_readings import NoResult, root_milliwatts
-from labctl.plans.laser_scan import LaserScan
-from labctl.plans.path import Approach
-from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, perform
-from labctl.plans.tuning_frame import Station, horn_angle, level_range, require_dc, tuning_experiment
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan, perform
+from labctl.plans.tuneup.laser_scan import LaserScan
+from labctl.plans.tuneup.station import Station, horn_angle, level_range, require_dc, tuning_experiment
 
 SPLIT_SHARE = 0.35  # of the line's height: once its centre has sunk to this, the doublet is resolved
 LADDER_STEP_DB = 2.0

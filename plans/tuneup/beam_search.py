@@ -4,10 +4,10 @@ import numpy as np
 
 from labctl.analysis.tuning.beat_levels import beam_angle, is_clear
 from labctl.analysis.tuning.tune_readings import NoResult, Readings
-from labctl.plans.experiment import find_beat
-from labctl.plans.path import Approach
-from labctl.plans.stubs import Plan
-from labctl.plans.tuning_frame import Station, horn_angle
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.experiment import find_beat
+from labctl.plans.core.stubs import Plan
+from labctl.plans.tuneup.station import Station, horn_angle
 
 _CLOSE_POINTS = 7
 _UNEVEN = 0.15  # of the beat on the beam: flanks that differ by more put the horn beside it

@@ -7,13 +7,13 @@ from typing import Any
 from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
-from labctl.plans.path import Approach
-from labctl.plans.recorder import Recorder
-from labctl.plans.roles import Roles
-from labctl.plans.schedule import Schedule, schedule
-from labctl.plans.stepper import Stepper
-from labctl.plans.stubs import Plan
-from labctl.plans.sweep_frame import Earlier, coarse_angles, sweep_experiment
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.recorder import Recorder
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan
+from labctl.plans.sweeps.preparation import Earlier, coarse_angles, sweep_experiment
+from labctl.plans.sweeps.schedule import Schedule, schedule
+from labctl.plans.sweeps.stepper import Stepper
 
 
 @plan

@@ -4,9 +4,9 @@ from typing import Any
 
 from bluesky.utils import Msg, NoReplayAllowed
 
-from labctl.plans.path import Approach
-from labctl.plans.recorder import Recorder
-from labctl.plans.stubs import Plan, perform
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.recorder import Recorder
+from labctl.plans.core.stubs import Plan, perform
 
 
 class Stepper(Approach):

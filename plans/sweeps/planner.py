@@ -11,7 +11,7 @@ from labctl.analysis.errors import InputError
 from labctl.analysis.fitting import FitResult, fit_pattern
 from labctl.analysis.fitting.next_angles import ANGLE, Arc, most_telling
 from labctl.analysis.pattern import Pattern
-from labctl.plans.roles import Roles
+from labctl.plans.core.roles import Roles
 
 SURVEY_STEP = 0.7  # of the way from a peak to its null, so that one point has 80 % of the peak
 SURVEY_SHARE = 3  # one point in so many, at least, is spread evenly to test the model

@@ -10,11 +10,11 @@ from bluesky import preprocessors as bpp
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices.roles.digitizer import Digitizer
-from labctl.plans.guard import guarded
-from labctl.plans.path import Approach
-from labctl.plans.recorder import Recorder
-from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, perform, put, read_values, with_plain_errors
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.guard import guarded
+from labctl.plans.core.recorder import Recorder
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan, perform, put, read_values, with_plain_errors
 
 T = TypeVar("T")
 NOISE_FLOOR_POINTS = 3

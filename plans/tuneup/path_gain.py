@@ -10,10 +10,10 @@ from bluesky.utils import plan
 
 from labctl.analysis.tuning import substitution
 from labctl.analysis.tuning.tune_readings import NoResult, light
-from labctl.plans.path import Approach
-from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan, put
-from labctl.plans.tuning_frame import Station, horn_angle, level_range, require_dc, tuning_experiment
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan, put
+from labctl.plans.tuneup.station import Station, horn_angle, level_range, require_dc, tuning_experiment
 
 LADDER_STEP_DB, LADDER_RANGE_DB = 5.0, 100.0
 SLOPE_DB = 2.0

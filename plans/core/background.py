@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from ophyd.status import Status
 
-from labctl.plans.stubs import Plan, perform
+from labctl.plans.core.stubs import Plan, perform
 
 T = TypeVar("T")
 

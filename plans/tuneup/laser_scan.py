@@ -13,8 +13,8 @@ from bluesky.utils import Msg
 from labctl.analysis.tuning import peaks, spectra
 from labctl.analysis.tuning.spectra import Doublet, Line
 from labctl.analysis.tuning.tune_readings import NoResult, Readings, light, scans
-from labctl.plans.stubs import Plan, perform, put
-from labctl.plans.tuning_frame import Station
+from labctl.plans.core.stubs import Plan, perform, put
+from labctl.plans.tuneup.station import Station
 
 SEARCH_POINTS, EVEN_SEARCH_POINTS, LINE_POINTS = 15, 81, 17
 FINEST_SEARCH = 1 / 400  # of the span

@@ -8,12 +8,12 @@ import numpy as np
 from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
-from labctl.plans.flight import Flight, glide
-from labctl.plans.path import Approach
-from labctl.plans.recorder import Recorder
-from labctl.plans.roles import Roles
-from labctl.plans.stubs import Plan
-from labctl.plans.sweep_frame import Earlier, check_arc, sweep_experiment
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.recorder import Recorder
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan
+from labctl.plans.sweeps.flight import Flight, glide
+from labctl.plans.sweeps.preparation import Earlier, check_arc, sweep_experiment
 
 # Of the way from the beam's peak to its null. It lowers no part of the pattern by 0.1 % of the peak.
 SMEAR_SHARE = 1 / 50

@@ -10,10 +10,10 @@ from bluesky.utils import Msg
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices.roles.rail import Fix
-from labctl.plans.path import Approach
-from labctl.plans.recorder import TAKES, Recorder
-from labctl.plans.shot import REMEMBERED, Shot, ask
-from labctl.plans.stubs import Plan, perform
+from labctl.plans.core.approach import Approach
+from labctl.plans.core.recorder import TAKES, Recorder
+from labctl.plans.core.stubs import Plan, perform
+from labctl.plans.sweeps.moving_capture import REMEMBERED, Shot, ask
 
 PACE_SHOTS, PACE_SECONDS = 5, 1.0  # the pace is measured until either is reached
 HEADROOM = 1.15  # in the speed, to catch up after a delay and to stay clear of the bounds

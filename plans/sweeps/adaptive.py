@@ -9,13 +9,13 @@ import numpy as np
 from bluesky.utils import Msg, plan
 
 from labctl.analysis.errors import InputError
-from labctl.plans.background import in_background
-from labctl.plans.planner import Planner
-from labctl.plans.recorder import Recorder
-from labctl.plans.roles import Roles
-from labctl.plans.stepper import Stepper
-from labctl.plans.stubs import Plan
-from labctl.plans.sweep_frame import Earlier, check_arc, sweep_experiment
+from labctl.plans.core.background import in_background
+from labctl.plans.core.recorder import Recorder
+from labctl.plans.core.roles import Roles
+from labctl.plans.core.stubs import Plan
+from labctl.plans.sweeps.planner import Planner
+from labctl.plans.sweeps.preparation import Earlier, check_arc, sweep_experiment
+from labctl.plans.sweeps.stepper import Stepper
 
 
 @plan

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from labctl.analysis.errors import InputError, suggest
-from labctl.plans.sweep_frame import MOST_POINTS, check_arc
+from labctl.plans.sweeps.preparation import MOST_POINTS, check_arc
 
 SPACINGS = ("angle", "sine")
 

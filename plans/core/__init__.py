@@ -1,0 +1,1 @@
+"""What all plans share: the guard, health checks, recording points and moving a horn."""

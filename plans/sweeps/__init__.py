@@ -1,0 +1,1 @@
+"""Step, fly and adaptive sweeps of the LO's angle."""

@@ -1,0 +1,1 @@
+"""The tune-up experiments: spectra, field calibration, LO level and sensitivity."""

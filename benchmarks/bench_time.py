@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 import labctl
-from labctl.engine import execute
+from labctl.acquisition.engine import execute
 from labctl.plans.sweeps.adaptive import adaptive_sweep
 from labctl.plans.sweeps.fly import fly_sweep
 from labctl.plans.sweeps.step import angle_sweep

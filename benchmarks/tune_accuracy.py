@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 import labctl
+from labctl.acquisition.tuning import tune
 from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL
 from labctl.analysis.theory.planning.maximise import best_between
 from labctl.analysis.theory.response.aperture import background, beat_amplitude
 from labctl.analysis.theory.response.sensitivity import snr
-from labctl.tuning import tune
 
 
 def hidden(seed):

@@ -5,22 +5,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from labctl.acquisition.resuming import resume
+    from labctl.acquisition.sweeping import sweep
+    from labctl.acquisition.tuning import tune
     from labctl.analysis.errors import InputError, InstrumentError, LabctlError, StorageError
     from labctl.analysis.pattern import Pattern
     from labctl.analysis.readers.beat_note import beat
     from labctl.bench import open_bench
-    from labctl.checking import check
-    from labctl.findings import plot
-    from labctl.fitting import fit
-    from labctl.prediction import design, predict
-    from labctl.reporting import report
-    from labctl.resuming import resume
+    from labctl.bench.readiness import check
+    from labctl.results.bench_theory import design, predict
+    from labctl.results.report_page import report
+    from labctl.results.source_fit import fit
+    from labctl.results.sweep_summary import plot
     from labctl.runs.catalog import list_runs, load_run
     from labctl.runs.exports import export
     from labctl.runs.writer import RunWriter
     from labctl.services.tiled import publish
-    from labctl.sweeps import sweep
-    from labctl.tuning import tune
 
 # Python that is started in a clone finds this folder first, and there the subpackages stand beside it.
 if not Path(__file__).with_name("analysis").is_dir():
@@ -35,20 +35,20 @@ _HOMES = {
     "RunWriter": "runs.writer",
     "StorageError": "analysis.errors",
     "beat": "analysis.readers.beat_note",
-    "check": "checking",
-    "design": "prediction",
+    "check": "bench.readiness",
+    "design": "results.bench_theory",
     "export": "runs.exports",
-    "fit": "fitting",
+    "fit": "results.source_fit",
     "list_runs": "runs.catalog",
     "load_run": "runs.catalog",
     "open_bench": "bench",
-    "plot": "findings",
-    "predict": "prediction",
+    "plot": "results.sweep_summary",
+    "predict": "results.bench_theory",
     "publish": "services.tiled",
-    "report": "reporting",
-    "resume": "resuming",
-    "sweep": "sweeps",
-    "tune": "tuning",
+    "report": "results.report_page",
+    "resume": "acquisition.resuming",
+    "sweep": "acquisition.sweeping",
+    "tune": "acquisition.tuning",
 }
 __all__ = [
     "InputError",

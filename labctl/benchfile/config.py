@@ -8,7 +8,7 @@ from pydantic import field_validator, model_validator
 
 from labctl.benchfile.instruments import Instruments
 from labctl.benchfile.physics import Physics
-from labctl.benchfile.simulation import SimTable
+from labctl.benchfile.sim_table import SimTable
 
 FORMAT = 1
 

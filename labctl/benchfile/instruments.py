@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from labctl.benchfile.table import Angle, Duration, In, Level, Table
+from labctl.benchfile.key_types import Angle, Duration, In, Level, Table
 
 Channel = Annotated[int, Field(ge=1, le=99)]
 Arc = Annotated[tuple[Angle, Angle], Field(strict=False)]

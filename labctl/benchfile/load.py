@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 from labctl.analysis.errors import InputError, suggest
 from labctl.benchfile.config import BenchConfig, merge
 from labctl.benchfile.physics import Physics
-from labctl.benchfile.simulation import SimTable
+from labctl.benchfile.sim_table import SimTable
 from labctl.benchfile.units import format_measure
 
 PRESETS = ("paper", "lab")

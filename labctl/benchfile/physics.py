@@ -11,7 +11,7 @@ from labctl.analysis.theory.atoms.ladder import PAPER_STATES, look_up
 from labctl.analysis.theory.constants import ATOMIC_DIPOLE, ATOMIC_MASS, SPEED_OF_LIGHT
 from labctl.analysis.theory.receiver import Atoms, Beam, Branch, Cell, Horn, Receiver
 from labctl.analysis.theory.response.plane_waves import auto_gap
-from labctl.benchfile.table import Angle, In, Level, Table
+from labctl.benchfile.key_types import Angle, In, Level, Table
 from labctl.benchfile.units import format_measure
 
 Distance = Annotated[float, In("m", above=0, words=("inf",))]

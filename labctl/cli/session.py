@@ -9,14 +9,14 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from labctl.acquisition.engine import Callback
+from labctl.acquisition.live_plot import LivePlot, has_display
 from labctl.analysis.errors import InputError
 from labctl.bench import Bench, open_bench
 from labctl.benchfile.load import as_tables
 from labctl.cli.output import warn
 from labctl.devices.drivers.manual import ManualRail
 from labctl.devices.wire import link
-from labctl.engine import Callback
-from labctl.live import LivePlot, has_display
 from labctl.runs.journal import Document
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
-from labctl import findings
 from labctl.analysis.errors import InputError
 from labctl.analysis.figures.canvas import save_figure
 from labctl.cli.output import print_json, print_table, warn
-from labctl.fitting import fit
+from labctl.results import sweep_summary
+from labctl.results.source_fit import fit
 from labctl.runs import Run, sweep_data
 
 
@@ -20,7 +20,7 @@ def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> 
     result, paths = None, []
     try:
         result = fit(run)
-        for name, figure in findings.figures(run, result).items():
+        for name, figure in sweep_summary.figures(run, result).items():
             save_figure(figure, run.folder / name)
             paths.append(str(run.folder / name))
     except InputError as error:
@@ -33,8 +33,8 @@ def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> 
     model = run.bench.atoms.model
     needs = None if rail_travel is None else _needs(run, rail_travel)
     if as_json:
-        backlash = result and findings.backlash(run, result)
-        beams = findings.beam_directions(run, result) if result else []
+        backlash = result and sweep_summary.backlash(run, result)
+        beams = sweep_summary.beam_directions(run, result) if result else []
         print_json(
             {
                 "run": str(run.folder),
@@ -49,14 +49,16 @@ def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> 
                 "figure": next(iter(paths), None),
                 "fit": result and result.to_dict(),
                 "calibration": run.metadata.get("calibration", {}).get("id"),
-                "fields": {name: field.to_dict() for name, field in findings.fields(run, result).items()},
+                "fields": {
+                    name: field.to_dict() for name, field in sweep_summary.fields(run, result).items()
+                },
                 "backlash_deg": backlash and backlash.to_dict(),
-                "gain_drift": findings.drift(run),
+                "gain_drift": sweep_summary.drift(run),
                 "beams": [{"signal_horn_deg": horn, "beam_deg": beam.to_dict()} for horn, beam in beams],
             }
         )
         return
-    rows: list[tuple[str, ...]] = findings.rows(run, result) if result else []
+    rows: list[tuple[str, ...]] = sweep_summary.rows(run, result) if result else []
     rows.append(("Sweep", f"{run.points} points in {run.bench_seconds:.0f} s of bench time, {run.kind}"))
     if needs:
         snr = "" if needs["peak_snr_db"] is None else f", peak SNR {needs['peak_snr_db']:.1f} dB"

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.pattern import Pattern
-from labctl.runs import frames, layout, notes, sweep_data
+from labctl.runs import dataframes, layout, notes, sweep_data
 from labctl.runs.journal import Document, read_journal
 from labctl.runs.notes import Note
 
@@ -253,11 +253,11 @@ class Run:
 
     def to_pandas(self) -> Any:
         """The columns of the CSV export, as a DataFrame. Their units are in its `attrs`."""
-        return frames.to_pandas(self)
+        return dataframes.to_pandas(self)
 
     def to_xarray(self) -> Any:
         """The columns of the CSV export, as a Dataset. A sweep's dimension is `lo_angle_deg`."""
-        return frames.to_xarray(self)
+        return dataframes.to_xarray(self)
 
     def patterns(self) -> list[Pattern]:
         return sweep_data.patterns(self)

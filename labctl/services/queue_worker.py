@@ -9,10 +9,11 @@ from typing import Any
 from bluesky import preprocessors as bpp
 from bluesky.run_engine import RunEngine
 
-from labctl import calibration, plans
+from labctl import plans
+from labctl.acquisition.engine import waveform_store
 from labctl.bench import Bench, open_bench
-from labctl.engine import waveform_store
 from labctl.plans.core.stubs import Plan
+from labctl.results import calibration
 from labctl.runs.writer import RunWriter
 
 SETTINGS_VARIABLE = "LABCTL_QUEUE"

@@ -6,7 +6,7 @@ import math
 import pytest
 
 import labctl
-from labctl.checking import check
+from labctl.bench.readiness import check
 from labctl.devices.registry import driver_names
 from labctl.sim.emulator import emulator_for
 

@@ -3,7 +3,7 @@
 import pytest
 
 import labctl
-from labctl.checking import check
+from labctl.bench.readiness import check
 from labctl.devices.registry import driver_names
 from labctl.sim.emulator import emulator_for
 

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import labctl
-from labctl.checking import check
+from labctl.bench.readiness import check
 from labctl.devices.registry import driver_names
 from labctl.runs.sweep_data import columns
 from labctl.sim.emulator import emulator_for

@@ -9,7 +9,7 @@ import threading
 import pytest
 
 import labctl
-from labctl.checking import check
+from labctl.bench.readiness import check
 from labctl.devices.drivers.manual import ManualLaser, ManualRail
 from labctl.runs.sweep_data import columns
 

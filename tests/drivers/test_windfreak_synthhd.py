@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import labctl
-from labctl.checking import check
+from labctl.bench.readiness import check
 
 ONE_BOX = (
     "instruments.lo.driver=windfreak-synthhd",

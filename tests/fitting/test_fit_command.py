@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from fit_cases import ANGLES, Cell, measure
 
-from labctl.fitting import fit
-from labctl.sweeps import sweep
+from labctl.acquisition.sweeping import sweep
+from labctl.results.source_fit import fit
 
 AT = ("--frequency", "6.9458GHz")
 

@@ -7,8 +7,8 @@ from bluesky.simulators import check_limits
 from bluesky.utils import RunEngineInterrupted
 
 import labctl
+from labctl.acquisition.engine import execute
 from labctl.analysis.fitting.next_angles import Arc
-from labctl.engine import execute
 from labctl.plans.sweeps import planner
 from labctl.plans.sweeps.adaptive import adapt, adaptive_sweep
 from labctl.plans.sweeps.preparation import Earlier

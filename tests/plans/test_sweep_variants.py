@@ -5,9 +5,9 @@ import pytest
 from bluesky.simulators import summarize_plan
 
 import labctl
-from labctl import findings
 from labctl.analysis.drift import follow_drift
 from labctl.plans import angle_sweep
+from labctl.results import sweep_summary
 from labctl.runs.sweep_data import columns
 
 MAP = "instruments.signal_rail.driver=zaber"
@@ -20,7 +20,7 @@ def pull(estimate, truth):
 @pytest.mark.parametrize(("start", "stop"), [(-20, 20), (20, -20)])
 def test_a_two_way_sweep_measures_the_backlash(dry_bench, tmp_path, start, stop):
     run = labctl.sweep(dry_bench("sim.flaws.backlash=0.3deg"), start, stop, 15, two_way=True, data=tmp_path)
-    backlash = findings.backlash(run, labctl.fit(run))
+    backlash = sweep_summary.backlash(run, labctl.fit(run))
     assert pull(backlash, 0.3) < 3.5
     assert backlash.sigma < 0.05
     assert list(columns(run)["direction"]) == [np.sign(stop)] * 15 + [np.sign(start)] * 15
@@ -50,8 +50,8 @@ def test_a_reference_angle_takes_ten_percent_of_drift_out(dry_bench, tmp_path):
     )
     run = labctl.sweep(dry_bench(*drifting), -20, 30, 41, reference_every=10, data=tmp_path)
     table, result = columns(run), labctl.fit(run)
-    assert findings.drift(run) == pytest.approx(np.expm1(0.0025 * np.ptp(table["time_s"])), abs=0.003)
-    assert findings.drift(run) > 0.08
+    assert sweep_summary.drift(run) == pytest.approx(np.expm1(0.0025 * np.ptp(table["time_s"])), abs=0.003)
+    assert sweep_summary.drift(run) > 0.08
     assert pull(result.parameters["signal_angle_deg"], 7) < 3.5
     assert pull(result.parameters["length_m"], 0.16) < 3.5
     assert result.verdict == "consistent"

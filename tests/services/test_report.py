@@ -38,7 +38,7 @@ def test_the_page_holds_the_verdict_the_faults_and_the_provenance(page, runs):
 
 
 def test_the_noise_budget_of_a_flawless_bench_adds_up(runs):
-    from labctl.reporting.section import describe
+    from labctl.results.report_section import describe
 
     blackbody, shot, measured = (float(row[-1].removesuffix(" %")) for row in describe(runs[0]).noise)
     assert blackbody + shot == pytest.approx(measured, rel=0.2)

@@ -21,7 +21,7 @@ from labctl.analysis.theory.response.photocurrent import photocurrent
 from labctl.analysis.theory.response.sensitivity import decibels, snr
 from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.load import load_bench
-from labctl.prediction import design, predict, tolerance
+from labctl.results.bench_theory import design, predict, tolerance
 
 MEASURED = ["atoms.model=measured", "atoms.attenuation=42.4 1/m", "atoms.slope=2.08e-5 s/m"]
 

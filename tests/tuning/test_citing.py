@@ -7,7 +7,7 @@ import uuid
 import pytest
 
 from labctl import InputError, RunWriter
-from labctl.calibration import FILE_NAME, cite, compose, fields, save
+from labctl.results.calibration import FILE_NAME, cite, compose, fields, save
 
 RESULTS = {
     "autler_townes": {"field_v_per_m_per_sqrt_mw": {"value": 0.2, "sigma": 0.002}},

@@ -1,7 +1,7 @@
 import pytest
 
+from labctl.acquisition.tuning import tune
 from labctl.devices.drivers.manual import ManualLaser
-from labctl.tuning import tune
 
 
 @pytest.mark.parametrize(

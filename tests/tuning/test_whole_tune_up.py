@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from tune_accuracy import compare
 
-from labctl import findings, fit, sweep
+from labctl import fit, sweep
+from labctl.acquisition.tuning import tune
 from labctl.analysis.theory.response.aperture import beat_amplitude
 from labctl.benchfile.load import load_bench
-from labctl.calibration import cite, fields
+from labctl.results import sweep_summary
+from labctl.results.calibration import cite, fields
 from labctl.runs.sweep_data import columns
-from labctl.tuning import tune
 
 HIDDEN = ("sim.lo.field=50mV/m", "sim.signal.field=1mV/m", "sim.coupling.detuning=2MHz")
 
@@ -53,7 +54,7 @@ def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_pa
         assert abs(estimate.value - true) < 3 * estimate.sigma < 0.08 * true
 
     run = sweep(bench, -8, 32, 21, data=tmp_path / "runs")
-    received = findings.fields(run, fit(run))["received_field_v_per_m"]
+    received = sweep_summary.fields(run, fit(run))["received_field_v_per_m"]
     assert abs(received.value - 1e-3) < 3 * received.sigma < 1e-4
     assert columns(run)["field_v_per_m"].max() == pytest.approx(1e-3, rel=0.06)
     assert "calibration" not in sweep(bench, 0, 1, 2, data=tmp_path / "runs", calibration="none").metadata

@@ -22,7 +22,7 @@ def command(as_json: bool, **bench: Any) -> None:
     Example:
       labctl check --sim
     """
-    from labctl.checking import check
+    from labctl.bench.readiness import check
     from labctl.cli.session import bench_session
 
     with bench_session(**bench) as opened:

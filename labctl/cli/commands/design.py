@@ -63,7 +63,7 @@ def command(
     """
     from labctl.analysis.theory.planning.tolerance import Spread
     from labctl.benchfile.load import load_bench
-    from labctl.prediction import design, tolerance
+    from labctl.results.bench_theory import design, tolerance
 
     config = load_bench(bench, overrides)
     spread = Spread(**{name.removeprefix("spread_"): value for name, value in spreads.items()})

@@ -91,7 +91,7 @@ def command(
       labctl fit last --figure fit.pdf
       labctl fit sweep.csv --frequency 6.95GHz --segments 8
     """
-    from labctl.fitting import fit, open_source
+    from labctl.results.source_fit import fit, open_source
     from labctl.runs import Run
 
     if figure:
@@ -136,6 +136,6 @@ def _show(result: "FitResult", *, as_json: bool, first: bool, several: bool) -> 
 def _draw(result: "FitResult", path: Path, run: "Run | None") -> None:
     from labctl.analysis.figures.canvas import save_figure
     from labctl.analysis.figures.fitted_pattern import draw_fit
-    from labctl.findings import figures
+    from labctl.results.sweep_summary import figures
 
     save_figure(figures(run, result)["pattern.png"] if run else draw_fit(result), path)

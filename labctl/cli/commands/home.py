@@ -24,8 +24,8 @@ def command(role: str, path_is_clear: bool, as_json: bool, **bench: Any) -> None
     Example:
       labctl home --sim
     """
+    from labctl.acquisition.engine import execute_unrecorded
     from labctl.cli.session import bench_session
-    from labctl.engine import execute_unrecorded
     from labctl.plans.core.guard import guarded
     from labctl.plans.core.stubs import perform
 

@@ -36,7 +36,7 @@ def command(
       labctl predict --bench lab --window 1ms
       labctl predict --set cell.segments=32 --set lo.distance=1m --out pattern.png
     """
-    from labctl.prediction import predict
+    from labctl.results.bench_theory import predict
 
     prediction = predict(bench, overrides, window=window)
     if out:

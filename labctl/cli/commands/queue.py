@@ -26,7 +26,7 @@ def command(redis: str, control: str, info: str, data: Path, as_json: bool, **be
     Example:
       labctl queue --sim
     """
-    from labctl.engine import noting_stop_signals
+    from labctl.acquisition.engine import noting_stop_signals
     from labctl.services.queue_server import queue_server
 
     if not control.startswith("127."):

@@ -24,7 +24,7 @@ def command(runs: tuple[str, ...], out: Path | None, data: Path, as_json: bool) 
     Example:
       labctl report last --out report.html
     """
-    from labctl.reporting import report
+    from labctl.results.report_page import report
     from labctl.runs import load_run
 
     opened = [load_run(run, data) for run in runs]

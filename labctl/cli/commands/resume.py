@@ -30,9 +30,9 @@ def command(
     Example:
       labctl resume last
     """
+    from labctl.acquisition.resuming import check_resumable, reopen_bench, resume
     from labctl.cli.session import displays, logging_wire
     from labctl.cli.sweep_result import show_sweep
-    from labctl.resuming import check_resumable, reopen_bench, resume
     from labctl.runs import load_run
 
     stored = load_run(run, data)

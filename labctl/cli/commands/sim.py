@@ -51,12 +51,12 @@ def serve(
     """
     import tomli_w
 
+    from labctl.acquisition.engine import noting_stop_signals
+    from labctl.bench.simulation import start_emulators
     from labctl.benchfile.load import load_bench
     from labctl.cli.session import with_faults
     from labctl.devices.clock import WallClock
-    from labctl.engine import noting_stop_signals
     from labctl.sim.wire.server import HOST
-    from labctl.simulation import start_emulators
 
     config = load_bench(bench, {**with_faults(overrides, faults), "sim.speed": speed})
     with contextlib.ExitStack() as stack:

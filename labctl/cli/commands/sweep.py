@@ -72,8 +72,8 @@ def command(
     Example:
       labctl sweep --sim --set sim.signal.angle=12deg
     """
+    from labctl.acquisition.sweeping import sweep
     from labctl.cli.session import bench_session, displays
-    from labctl.sweeps import sweep
 
     given = {name: value for name, value in given.items() if value is not None}
     with (

@@ -8,8 +8,8 @@ from labctl.cli import options
 from labctl.cli.output import print_json, print_table, warn
 
 if TYPE_CHECKING:
-    from labctl.engine import Callback
-    from labctl.tuning import TuneUp
+    from labctl.acquisition.engine import Callback
+    from labctl.acquisition.tuning import TuneUp
 
 STEPS = ("eit", "autler-townes", "signal-path", "lo", "sensitivity")
 LEVEL = options.Measure("dBm", bare=True)
@@ -72,7 +72,7 @@ def command(
     Example:
       labctl tune --sim --bench lab --set sim.lo.field=50mV/m
     """
-    from labctl.tuning import analyse_tuning, tune
+    from labctl.acquisition.tuning import analyse_tuning, tune
 
     given = {name: value for name, value in given.items() if value not in (None, ())}
     if stored is not None:

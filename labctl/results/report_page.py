@@ -10,7 +10,7 @@ import jinja2
 from labctl.analysis.errors import InputError
 from labctl.analysis.figures.canvas import as_png
 from labctl.analysis.figures.comparison import draw_comparison
-from labctl.reporting.section import describe
+from labctl.results.report_section import describe
 from labctl.runs import Run, load_run
 from labctl.runs.exports import write_whole
 

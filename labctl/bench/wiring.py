@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from labctl.analysis.errors import InputError, suggest
+from labctl.bench.claims import claimed
+from labctl.bench.simulation import start_emulators
 from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.load import DEFAULT_FILE, BenchSource, Overrides, as_tables, file_of, load_bench
-from labctl.claims import claimed
 from labctl.devices.clock import Clock, WallClock
 from labctl.devices.registry import driver_for
 from labctl.plans.core.roles import ROLE_NAMES, Roles
 from labctl.sim.emulator import SERIAL_NUMBER
 from labctl.sim.rack import Rack
 from labctl.sim.skipping_clock import ClientClock, SkippingClock
-from labctl.simulation import start_emulators
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from labctl import findings
+from labctl.acquisition.tuning import analyse_tuning
 from labctl.analysis.errors import InputError
 from labctl.analysis.figures.canvas import as_png
 from labctl.analysis.fitting import FitResult
 from labctl.analysis.theory.response.aperture import background
 from labctl.analysis.theory.wording import with_prefix
-from labctl.fitting import fit
+from labctl.results import sweep_summary
+from labctl.results.source_fit import fit
 from labctl.runs import Run, sweep_data
 from labctl.runs.run import STATUSES
-from labctl.tuning import analyse_tuning
 
 Rows = list[tuple[str, ...]]
 
@@ -49,8 +49,8 @@ def describe(run: Run) -> Section:
     except InputError as error:
         section.no_fit = str(error)
     else:
-        section.results = findings.rows(run, section.fit)
-        section.figures = {name: as_png(fig) for name, fig in findings.figures(run, section.fit).items()}
+        section.results = sweep_summary.rows(run, section.fit)
+        section.figures = {name: as_png(fig) for name, fig in sweep_summary.figures(run, section.fit).items()}
     section.noise = _noise_budget(run) if run.points else []
     return section
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
-from labctl.benchfile.table import Angle, In, Table
+from labctl.benchfile.key_types import Angle, In, Table
 
 
 class FlawsTable(Table):

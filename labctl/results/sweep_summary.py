@@ -94,7 +94,7 @@ def figures(run: Run, result: FitResult) -> dict[str, "Figure"]:
 def plot(source: "Run | FitResult | str | Path" = "last", *, data: str | Path = "runs") -> "Figure":
     """The figure of a sweep, or of a fit."""
     from labctl.analysis.figures.fitted_pattern import draw_fit
-    from labctl.fitting import fit
+    from labctl.results.source_fit import fit
     from labctl.runs import load_run
 
     if isinstance(source, FitResult):

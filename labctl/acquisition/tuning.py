@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from labctl import calibration as calibrations
 from labctl.analysis.errors import InputError, suggest
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.tuning.autler_townes import analyse_autler_townes
@@ -19,6 +18,7 @@ from labctl.analysis.tuning.linearity import analyse_sensitivity
 from labctl.analysis.tuning.lo_level import analyse_lo_level
 from labctl.analysis.tuning.substitution import analyse_signal_path
 from labctl.analysis.tuning.tune_readings import NoResult, Readings, as_readings, root_milliwatts
+from labctl.results import calibration as calibrations
 from labctl.runs.catalog import load_run
 from labctl.runs.notes import as_metadata
 from labctl.runs.run import Run
@@ -27,8 +27,8 @@ from labctl.runs.writer import RunWriter
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from labctl.acquisition.engine import Callback
     from labctl.bench import Bench
-    from labctl.engine import Callback
 
 PLAN_NAMES = {
     "eit": "eit_spectrum",
@@ -119,7 +119,7 @@ def tune(
     The steps are "eit", "autler_townes", "signal_path", "lo" and "sensitivity". `options` are the keywords of
     their plans. A step alone takes the fields from a saved `calibration`: "auto", "none" or its run.
     """
-    from labctl.engine import execute
+    from labctl.acquisition.engine import execute
 
     steps = CHAIN if step is None else (step.replace("-", "_"),)
     md, callbacks = {**options.pop("md", {}), **as_metadata(note, tags)}, list(callbacks)

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from labctl import calibration as calibrations
+from labctl.acquisition.engine import Callback, execute
 from labctl.analysis.errors import InputError, suggest
 from labctl.bench import Bench
-from labctl.engine import Callback, execute
 from labctl.plans import adaptive_sweep, angle_map, angle_sweep, fly_sweep
 from labctl.plans.core.stubs import Plan
+from labctl.results import calibration as calibrations
 from labctl.runs.notes import as_metadata
 from labctl.runs.run import Run
 from labctl.runs.writer import RunWriter

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from labctl.analysis.errors import LabctlError
-from labctl.bench import Bench
+from labctl.bench.wiring import Bench
 from labctl.devices.roles.synthesizer import Synthesizer
 
 

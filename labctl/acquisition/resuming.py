@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from labctl.acquisition.engine import Callback, execute
 from labctl.analysis.errors import InputError
 from labctl.bench import Bench, open_bench
 from labctl.benchfile.config import BenchConfig, merge
 from labctl.benchfile.load import BenchSource, Overrides, as_tables, file_of, load_bench
-from labctl.engine import Callback, execute
 from labctl.plans.core.stubs import Plan
 from labctl.plans.sweeps.adaptive import adapt
 from labctl.plans.sweeps.fly import fly_through

@@ -1,0 +1,1 @@
+"""Runs plans on a bench into run folders: sweeps, resumes and tune-ups."""

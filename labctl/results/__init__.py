@@ -1,0 +1,1 @@
+"""What is made from stored runs and bench files: fits, calibrations, predictions and reports."""

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.pattern import Pattern
+from labctl.analysis.start_record import StartRecord
 from labctl.runs import dataframes, layout, notes, sweep_data
 from labctl.runs.journal import Document, read_journal
 from labctl.runs.notes import Note
@@ -34,6 +35,10 @@ class Part:
     descriptors: dict[str, Document] = field(default_factory=dict)  # by stream
     events: dict[str, dict[int, Document]] = field(default_factory=dict)  # by stream and seq_num
     waveforms: dict[int, tuple[str, int]] = field(default_factory=dict)  # file and row, by seq_num
+
+    @functools.cached_property
+    def record(self) -> StartRecord:
+        return StartRecord.read(self.start)
 
 
 class Run:
@@ -119,6 +124,11 @@ class Run:
     def metadata(self) -> Document:
         """The first start document."""
         return self.parts[0].start
+
+    @property
+    def record(self) -> StartRecord:
+        """What labctl wrote in the first start document."""
+        return self.parts[0].record
 
     @property
     def plan(self) -> str:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from labctl.acquisition.tuning import analyse_tuning
 from labctl.analysis.errors import InputError
 from labctl.analysis.figures.canvas import as_png
 from labctl.analysis.fitting import FitResult
@@ -15,6 +14,7 @@ from labctl.analysis.theory.response.aperture import background
 from labctl.analysis.theory.wording import with_prefix
 from labctl.results import sweep_summary
 from labctl.results.source_fit import fit
+from labctl.results.tune_results import analyse_tuning
 from labctl.runs import Run, sweep_data
 from labctl.runs.run import STATUSES
 

@@ -9,7 +9,7 @@ from labctl.cli.output import print_json, print_table, warn
 
 if TYPE_CHECKING:
     from labctl.acquisition.engine import Callback
-    from labctl.acquisition.tuning import TuneUp
+    from labctl.results.tune_results import TuneUp
 
 STEPS = ("eit", "autler-townes", "signal-path", "lo", "sensitivity")
 LEVEL = options.Measure("dBm", bare=True)
@@ -72,7 +72,7 @@ def command(
     Example:
       labctl tune --sim --bench lab --set sim.lo.field=50mV/m
     """
-    from labctl.acquisition.tuning import analyse_tuning, tune
+    from labctl.results.tune_results import analyse_tuning
 
     given = {name: value for name, value in given.items() if value not in (None, ())}
     if stored is not None:
@@ -80,6 +80,7 @@ def command(
             raise InputError("--from takes all from the stored run. Give only --data and --json with it.")
         outcome = analyse_tuning(stored, data)
     else:
+        from labctl.acquisition.tuning import tune
         from labctl.cli.session import bench_session, displays
 
         with (

@@ -1,5 +1,6 @@
 """Finding runs in a data folder."""
 
+import contextlib
 import logging
 from collections.abc import Iterable
 from datetime import datetime
@@ -72,3 +73,13 @@ def load_run(run: str | Path | Run = "last", data: str | Path = "runs") -> Run:
     if not matches:
         raise InputError(f"There is no run {str(run)!r} in {data}. See `labctl runs`, or point --data at it.")
     return matches[0]
+
+
+def next_scan_id(data: str | Path) -> int:
+    """One more than the `scan_id` of the newest readable run in `data`, or 1. It never raises."""
+    with contextlib.suppress(OSError, ValueError):
+        for run in reversed(_opened(data)):
+            with contextlib.suppress(InputError):
+                if type(number := run.metadata.get("scan_id")) is int:
+                    return number + 1
+    return 1

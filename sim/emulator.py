@@ -2,11 +2,11 @@
 
 import importlib
 import pkgutil
+import threading
 from collections.abc import Mapping
 from importlib.metadata import entry_points
 from typing import ClassVar
 
-from labctl.sim import emulators
 from labctl.sim.bench import SimulatedBench
 
 ENTRY_POINTS = "labctl.emulators"
@@ -25,6 +25,11 @@ class Emulator:
     def __init__(self, bench: SimulatedBench, roles: Mapping[int, str]) -> None:
         self.bench, self.roles = bench, dict(roles)
         self.channel, self.role = next(iter(self.roles.items()))
+        self.closing = threading.Event()
+
+    def wait(self, seconds: float) -> None:
+        """Spend time on the bench's clock. Closing the emulator's server ends the wait."""
+        self.bench.clock.sleep(seconds, self.closing)
 
     def greeting(self) -> bytes:
         """What a new connection receives."""
@@ -45,7 +50,7 @@ class Emulator:
 
 def emulator_for(driver: str) -> type[Emulator] | None:
     """The emulator that has the driver's name, if there is one."""
-    module = driver.replace("-", "_")
+    emulators, module = importlib.import_module("labctl.sim.emulators"), driver.replace("-", "_")
     found: type[Emulator] | None
     if any(info.name == module for info in pkgutil.iter_modules(emulators.__path__)):
         found = importlib.import_module(f"{emulators.__name__}.{module}").EMULATOR

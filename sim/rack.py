@@ -30,9 +30,14 @@ class Rack:
         self.disk_is_full = False
         for spec in faults:
             self.inject(spec)
-        for box in boxes:
-            server = EmulatorServer(box.emulator(bench, box.roles), self._apply_due_faults, 1.5 * box.timeout)
-            self.servers |= dict.fromkeys(box.roles.values(), server)
+        try:
+            for box in boxes:
+                emulator = box.emulator(bench, box.roles)
+                server = EmulatorServer(emulator, self._apply_due_faults, 1.5 * box.timeout)
+                self.servers |= dict.fromkeys(box.roles.values(), server)
+        except BaseException:
+            self.close()
+            raise
 
     def inject(self, spec: str) -> None:
         """Add a fault. One without a time comes with the next message."""
@@ -54,7 +59,11 @@ class Rack:
         catch_up(self.servers.values())
 
     def close(self) -> None:
-        for server in set(self.servers.values()):
+        """Close every socket and join every thread. A second call does nothing."""
+        servers = set(self.servers.values())
+        for server in servers:  # all first, since one emulator may wait with the bench's lock held
+            server.emulator.closing.set()
+        for server in servers:
             server.close()
         self.servers = {}
 

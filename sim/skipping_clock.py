@@ -8,7 +8,7 @@ from typing import Protocol
 class Clock(Protocol):
     def now(self) -> float: ...
 
-    def sleep(self, seconds: float, /) -> None: ...
+    def sleep(self, seconds: float, wake: threading.Event | None = None, /) -> None: ...
 
 
 class SkippingClock:
@@ -24,7 +24,7 @@ class SkippingClock:
     def now(self) -> float:
         return self._now
 
-    def sleep(self, seconds: float) -> None:
+    def sleep(self, seconds: float, wake: threading.Event | None = None) -> None:
         with self._lock:
             self._now += seconds
 

@@ -96,7 +96,7 @@ class KeysightInfiniiVision(ScopeEmulator):
     @command(":DIGitize")
     def digitize(self, _: str) -> None:
         self._acquire(self.bench.clock.now() + self.duration / 2)
-        self.bench.clock.sleep(self.duration)
+        self.wait(self.duration)
         self.stop("")
 
     @command(":OPERegister:CONDition?")

@@ -24,8 +24,8 @@ class EmulatorServer:
         self._listener = socket.create_server((HOST, 0))
         self.port: int = self._listener.getsockname()[1]
         self.connections: list[_Connection] = []
-        self._closing = False
-        self._thread = threading.Thread(target=self._accept, daemon=True)
+        self._close_lock = threading.Lock()
+        self._thread = threading.Thread(target=self._accept, name="labctl emulator", daemon=True)
         self._thread.start()
 
     @property
@@ -37,23 +37,29 @@ class EmulatorServer:
         )
 
     def close(self) -> None:
-        self._closing = True
-        socket.create_connection((HOST, self.port)).close()  # wakes accept() on every system
-        self._thread.join()
-        self._listener.close()
-        for connection in self.connections:
-            connection.hang_up()
+        """Close every socket and join every thread. A second call does nothing."""
+        self.emulator.closing.set()
+        with self._close_lock:
+            if self._thread.is_alive():
+                socket.create_connection((HOST, self.port)).close()  # wakes accept() on every system
+                self._thread.join()
+            self._listener.close()
+            for connection in self.connections:
+                connection.hang_up()
+            for connection in self.connections:
+                connection.thread.join()
+            self.connections = []
 
     def _accept(self) -> None:
         while True:
             client, _ = self._listener.accept()
-            if self._closing:
+            if self.emulator.closing.is_set():
                 client.close()
                 return
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             connection = _Connection(self, client)
-            self.connections = [*(other for other in self.connections if other.is_open), connection]
-            threading.Thread(target=connection.serve, daemon=True).start()
+            self.connections = [*(other for other in self.connections if other.thread.is_alive()), connection]
+            connection.thread.start()
 
 
 def catch_up(servers: Iterable[EmulatorServer]) -> None:
@@ -77,6 +83,7 @@ class _Connection:
         self.busy = threading.Lock()
         self._stalled = False  # by a late reply, or a client that does not read
         self.is_open = True
+        self.thread = threading.Thread(target=self.serve, name="labctl emulator connection", daemon=True)
 
     def serve(self) -> None:
         try:
@@ -121,15 +128,15 @@ class _Connection:
                 self._send(reply)
 
     def _answer(self, message: bytes) -> bytes:
-        emulator, clock = self._emulator, self._bench.clock
-        clock.sleep(emulator.latency / 2 + len(message) / emulator.bytes_per_second)
+        emulator = self._emulator
+        emulator.wait(emulator.latency / 2 + len(message) / emulator.bytes_per_second)
         with self._bench.lock:
             self._server.before_message()
             if "dead" in self._server.wire_faults:
                 return b""
             reply = emulator.unprompted() + emulator.respond(message.decode("latin-1"))
         if reply:
-            clock.sleep(emulator.latency / 2 + len(reply) / emulator.bytes_per_second)
+            emulator.wait(emulator.latency / 2 + len(reply) / emulator.bytes_per_second)
         return reply
 
     def _send(self, reply: bytes) -> None:
@@ -142,8 +149,8 @@ class _Connection:
             self.client.sendall(reply[: len(reply) // 2])
             raise ConnectionAbortedError
         self._stalled = fault == "late" or len(reply) > 65_536
-        if fault == "late":
-            time.sleep(self._server.late_by)
+        if fault == "late" and self._emulator.closing.wait(self._server.late_by):
+            raise ConnectionAbortedError
         self.client.sendall(GARBAGE + reply[1:] if fault == "garbage" else reply)
         self._stalled = False
 

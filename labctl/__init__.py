@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from labctl.runs.writer import RunWriter
     from labctl.services.tiled import publish
 
+__version__ = "0.1.0"  # pyproject.toml reads it from here
+
 # Python that is started in a clone finds this folder first, and there the subpackages stand beside it.
 if not Path(__file__).with_name("analysis").is_dir():
     __path__.append(str(Path(__file__).parents[1]))

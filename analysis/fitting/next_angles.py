@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labctl.analysis.fitting import FitResult
+from labctl.analysis.fitting.result import FitResult
 from labctl.analysis.theory.arrays import Floats
 
 ANGLE = "signal_angle_deg"

@@ -12,6 +12,19 @@ class Estimate:
     sigma: float | None = None
 
     def to_dict(self) -> dict[str, float | None]:
+        """Return the estimate as plain values for JSON.
+
+        Returns
+        -------
+        dict
+            `value` and `sigma`, in the estimate's unit.
+
+        Examples
+        --------
+        >>> from labctl.analysis.estimate import Estimate
+        >>> Estimate(0.16, 0.001).to_dict()
+        {'value': 0.16, 'sigma': 0.001}
+        """
         return {"value": self.value, "sigma": self.sigma}
 
     def scaled(self, factor: float) -> "Estimate":

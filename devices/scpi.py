@@ -1,4 +1,4 @@
-"""What SCPI instruments share: identity, the error queue and binary blocks."""
+"""SCPI exchanges for drivers: identity, checked commands, the error queue and binary blocks."""
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies
@@ -10,11 +10,56 @@ _SLOWEST_TRANSFER = 100e3  # bytes a second
 
 
 def identify(link: Link) -> str:
+    """Ask the instrument for its identity with `*IDN?`.
+
+    Parameters
+    ----------
+    link : Link
+        The instrument's open connection: `self.link` in a driver.
+
+    Returns
+    -------
+    str
+        Maker, model, serial number and firmware, joined by commas.
+
+    Raises
+    ------
+    LinkError
+        If the reply does not have four fields.
+
+    Examples
+    --------
+    >>> from labctl.devices import scpi
+    >>> with labctl.open_bench("paper", sim=True) as bench:
+    ...     bench.lo.connect()
+    ...     scpi.identify(bench.lo.link).split(",")[1:3]
+    ['N5183B', 'SIMULATED']
+    """
     return ",".join(replies.fields(link.query("*IDN?"), 4))
 
 
 def drain_errors(link: Link) -> list[str]:
-    """Empty the error queue, and return its entries."""
+    """Read the instrument's error queue until it is empty, up to 64 entries.
+
+    Parameters
+    ----------
+    link : Link
+        The instrument's open connection: `self.link` in a driver.
+
+    Returns
+    -------
+    list of str
+        The entries, oldest first. Empty if there was no error.
+
+    Examples
+    --------
+    >>> from labctl.devices import scpi
+    >>> with labctl.open_bench("paper", sim=True) as bench:
+    ...     bench.lo.connect()
+    ...     bench.lo.link.write(":NO:SUCH:COMMand")
+    ...     scpi.drain_errors(bench.lo.link)
+    ['-113,"Undefined header..."']
+    """
     entries = []
     for _ in range(_LONGEST_QUEUE):
         entry = link.query(":SYST:ERR?")
@@ -28,14 +73,63 @@ def drain_errors(link: Link) -> list[str]:
 
 
 def command(link: Link, text: str) -> None:
-    """Send a command, wait until it is done, and raise if the instrument objects."""
+    """Send a command, wait until it is complete, and check the error queue.
+
+    Parameters
+    ----------
+    link : Link
+        The instrument's open connection: `self.link` in a driver.
+    text : str
+        The command, without a terminator.
+
+    Raises
+    ------
+    InstrumentError
+        If the instrument refuses the command.
+
+    Examples
+    --------
+    >>> from labctl.devices import scpi
+    >>> with labctl.open_bench("paper", sim=True) as bench:
+    ...     bench.lo.connect()
+    ...     scpi.command(bench.lo.link, ":FREQ 7e9")
+    ...     float(bench.lo.link.query(":FREQ?"))
+    7000000000.0
+    """
     replies.boolean(link.query(f"*CLS;{text};*OPC?"))
     if errors := drain_errors(link):
         raise InstrumentError(f"refused {text}: {'; '.join(errors)}. Check the model and its options.")
 
 
 def query_block(link: Link, query: str) -> bytes:
-    """An IEEE 488.2 block, read by count because its bytes may hold line feeds."""
+    """Send a query and read its reply as an IEEE 488.2 definite-length block.
+
+    Parameters
+    ----------
+    link : Link
+        The instrument's open connection: `self.link` in a driver.
+    query : str
+        The query, without a terminator.
+
+    Returns
+    -------
+    bytes
+        The data, without the header and the final line feed.
+
+    Raises
+    ------
+    LinkError
+        If the block is malformed, incomplete or larger than 64 MB.
+
+    Examples
+    --------
+    >>> from labctl.devices import scpi
+    >>> with labctl.open_bench("paper", sim=True) as bench:
+    ...     bench.digitizer.trigger().wait()
+    ...     samples = scpi.query_block(bench.digitizer.link, ":WAV:DATA?")
+    >>> len(samples) >= 1000
+    True
+    """
     link.write(query)
     head = link.read_bytes(2)
     if head[:1] != b"#" or head[1:] not in b"123456789":

@@ -10,6 +10,7 @@ from labctl.analysis.demodulation.noise_colour import LOG_VARIANCE
 from labctl.analysis.demodulation.tone_fit import Neighbourhood, interpolate_peak
 from labctl.analysis.demodulation.tone_model import Solution, frequency_slopes, transform
 from labctl.analysis.errors import InputError
+from labctl.analysis.theory.arrays import as_float
 
 __all__ = ["Tone", "demodulate", "find_tone"]
 
@@ -25,7 +26,30 @@ COMB = 4  # the tone and as many harmonics as count towards finding it
 
 @dataclass(frozen=True)
 class Tone:
-    """The waveform dc + amplitude cos(2 pi frequency t + phase), with t = 0 at the first sample."""
+    """One tone in a waveform: dc + amplitude cos(2 pi frequency t + phase), with t = 0 at the first sample.
+
+    Parameters
+    ----------
+    frequency : float
+        In Hz.
+    amplitude : float
+        The peak value, in V.
+    phase : float
+        In radians.
+    sigma : float
+        The standard deviation of one quadrature, in V. The SNR is amplitude^2 / sigma^2.
+    dc : float
+        The DC level, in V.
+    frequency_sigma : float, optional
+        The standard error of a fitted frequency, in Hz. None where the frequency was given.
+
+    Examples
+    --------
+    >>> from labctl.devices import Tone
+    >>> tone = Tone(frequency=100e3, amplitude=2e-3, phase=0.0, sigma=1e-4, dc=1.0)
+    >>> round((tone.amplitude / tone.sigma) ** 2)
+    400
+    """
 
     frequency: float
     amplitude: float  # peak
@@ -37,7 +61,7 @@ class Tone:
 
 def demodulate(samples: ArrayLike, interval: float, frequency: float) -> Tone:
     """The tone at `frequency` in samples `interval` seconds apart. They need not hold whole periods."""
-    record = _Record(samples, interval)
+    record, frequency = _Record(samples, interval), as_float("frequency", frequency)
     cycles = frequency * record.duration
     if not cycles >= FEWEST_PERIODS:
         raise InputError(
@@ -59,7 +83,7 @@ def find_tone(samples: ArrayLike, interval: float, band: tuple[float, float] | N
     zero frequency passes more often, as a tone of a few periods.
     """
     record = _Record(samples, interval)
-    low, high = (0.0, math.inf) if band is None else band
+    low, high = (0.0, math.inf) if band is None else map(float, band)
     if not low <= high:
         raise InputError(f"The band from {low:g} to {high:g} Hz is empty. Give the lower frequency first.")
     low, high = max(low * record.duration, FEWEST_PERIODS), min(high * record.duration, record.size / 2 - 0.5)
@@ -78,7 +102,7 @@ def find_tone(samples: ArrayLike, interval: float, band: tuple[float, float] | N
 
 class _Record:
     def __init__(self, samples: ArrayLike, interval: float) -> None:
-        values = np.asarray(samples, dtype=np.float64)
+        values, interval = np.asarray(samples, dtype=np.float64), as_float("interval", interval)
         if values.ndim != 1 or values.size < FEWEST_SAMPLES:
             raise InputError(
                 f"A waveform is a row of at least {FEWEST_SAMPLES} samples, not of shape {values.shape}."

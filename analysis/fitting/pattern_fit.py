@@ -16,6 +16,7 @@ from labctl.analysis.fitting.model.readings import prepare
 from labctl.analysis.fitting.result import FitResult
 from labctl.analysis.fitting.solver.goodness import assess
 from labctl.analysis.pattern import Pattern
+from labctl.analysis.theory.arrays import as_float
 from labctl.analysis.theory.constants import SPEED_OF_LIGHT
 from labctl.analysis.theory.receiver import Receiver
 
@@ -44,6 +45,9 @@ def fit_pattern(
     result's parameters. `zero_sigma_deg` is the uncertainty of the rail's zero, which the readings hardly
     show; it joins the error bars. A `quick` fit leaves out rival models and profile intervals.
     """
+    frequency, zero_sigma_deg = as_float("frequency", frequency), as_float("zero sigma", zero_sigma_deg)
+    fixed = {name: as_float(name, value) for name, value in (fixed or {}).items()}
+    bounds = {name: (as_float(name, a), as_float(name, b)) for name, (a, b) in (bounds or {}).items()}
     if not 0 < frequency < math.inf:
         raise InputError(f"frequency: {frequency:g} is out of range. Give a finite value in Hz above 0.")
     if not (1 <= segments <= _MOST_SEGMENTS and segments % 1 == 0):
@@ -63,9 +67,9 @@ def fit_pattern(
             "Give uncertainties, or leave it out."
         )
     layout = Layout(
-        readings, SPEED_OF_LIGHT / frequency, int(segments), same_angle, math.radians(zero_sigma_deg)
+        readings, SPEED_OF_LIGHT / frequency, int(segments), bool(same_angle), math.radians(zero_sigma_deg)
     )
-    freed = layout.constrain(fixed or {}, bounds or {}, [free] if isinstance(free, str) else free)
+    freed = layout.constrain(fixed, bounds, [free] if isinstance(free, str) else free)
     if zero_sigma_deg:
         if not layout.mask("rail_zero").any():
             raise InputError("rail_zero is fixed, and also has an uncertainty. Choose one.")
@@ -91,7 +95,7 @@ def fit_pattern(
         model=study.name if study.enough and study.beam_seen.any() else "isotropic",
         goodness=goodness,
         nominal={} if nominal is None else nominal_values(study, nominal),
-        frequency=float(frequency),
+        frequency=frequency,
         segments=layout.segments,
         patterns=patterns,
         _study=study,

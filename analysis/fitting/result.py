@@ -37,7 +37,37 @@ class FittedReadings(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """Names carry their unit. A parameter that the data do not determine has the value None."""
+    """The result of `labctl.fit`. It prints as a table.
+
+    Attributes
+    ----------
+    parameters : dict of str to Estimate
+        Each parameter's `value` and `sigma`. The name carries the unit, as in "signal_angle_deg" and
+        "length_m". The value is None where the data do not determine it.
+    intervals : dict of str to (float, float)
+        The 95 % intervals, by the same names. Quote these where they are asymmetric.
+    alternatives : tuple of dict
+        Every solution, where several fit equally well, as with grating lobes.
+    hpbw_deg : Estimate
+        The fitted half-power beamwidth, in degrees.
+    verdict : {"consistent", "inconsistent", "inconclusive"}
+        Whether the data agree with the theory.
+    warnings : tuple of str
+        The reasons for the verdict, and anything else to check.
+    model : str
+        The name of the model whose values are reported.
+    frequency : float
+        The RF frequency that the fit assumed, in Hz.
+    patterns : tuple of Pattern
+        The fitted sweeps.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     result = labctl.fit(labctl.sweep(bench, -40, 40, 21))
+    >>> round(result.parameters["length_m"].value, 2), result.verdict
+    (0.16, 'consistent')
+    """
 
     parameters: dict[str, Estimate]
     intervals: dict[str, tuple[float, float]]  # 95 %
@@ -69,7 +99,7 @@ class FitResult:
 
     @property
     def unit(self) -> str:
-        """Of amplitudes: "V", "sqrt(W)", or empty."""
+        """The unit of amplitudes: "V", "sqrt(W)", or empty when unknown."""
         return self._study.readings.unit
 
     @functools.cached_property
@@ -85,24 +115,73 @@ class FitResult:
 
     @property
     def covariance(self) -> Floats:
-        """From the curvature at the optimum. It means little for a parameter that is not determined."""
+        """The covariance matrix of the parameters in `free`, in the units that their names carry.
+
+        It comes from the likelihood's curvature, and means little for a parameter that is not determined.
+        """
         return np.asarray(
             self._covariance[np.ix_(self._columns, self._columns)] * np.outer(self._units, self._units)
         )
 
     def predict(self, angle_deg: ArrayLike, sweep: int = 0) -> Floats:
-        """The best optimum's amplitude, free of noise, in the middle of any drift."""
+        """Evaluate the fitted pattern, without noise and at the midpoint of any gain drift.
+
+        Parameters
+        ----------
+        angle_deg : array_like
+            Angles of the swept horn, in degrees.
+        sweep : int, default 0
+            Which sweep of a joint fit, counted from 0.
+
+        Returns
+        -------
+        ndarray
+            Amplitudes in `unit`, with the shape of `angle_deg`.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     result = labctl.fit(labctl.sweep(bench, -40, 40, 21))
+        >>> peak, flank = result.predict([0, result.hpbw_deg.value / 2])
+        >>> print(f"{(flank / peak) ** 2:.1f}")
+        0.5
+        """
         power, _ = self._power(angle_deg, sweep, NO_COLUMNS)
         return np.asarray(np.sqrt(power) * self._study.readings.scale).reshape(np.shape(angle_deg))
 
     def derivatives(self, angle_deg: ArrayLike, sweep: int = 0) -> Floats:
-        """Of `predict` by the parameters in `free`, with axes (angle, parameter)."""
+        """Differentiate `predict` with respect to the parameters in `free`.
+
+        Parameters
+        ----------
+        angle_deg : array_like
+            Angles of the swept horn, in degrees.
+        sweep : int, default 0
+            Which sweep of a joint fit, counted from 0.
+
+        Returns
+        -------
+        ndarray
+            Axes (angle, parameter), in `unit` per unit of the parameter.
+
+        Examples
+        --------
+        The standard error of the fitted amplitude at 5 degrees:
+
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     result = labctl.fit(labctl.sweep(bench, -40, 40, 21))
+        >>> (slopes,) = result.derivatives([5.0])
+        >>> sigma = (slopes @ result.covariance @ slopes) ** 0.5
+        >>> print(0 < sigma < 0.01 * result.predict(5.0))
+        True
+        """
         power, slopes = self._power(angle_deg, sweep, self._columns)
         return np.asarray(
             (slopes / (2 * np.sqrt(power) + 1e-300)).T * self._study.readings.scale / self._units
         )
 
     def readings(self, sweep: int = 0) -> FittedReadings:
+        """Return one sweep's readings with their errors and residuals, sorted by angle."""
         best, readings = self._study.best, self._study.readings
         chosen, law = readings.sweep == self._checked(sweep), best.problem.law
         power, _, log_noise, _ = best.problem.predict(best.x[None])
@@ -124,7 +203,20 @@ class FitResult:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON. What is unknown or infinite is None."""
+        """Return the fields of `labctl fit --json`.
+
+        Returns
+        -------
+        dict
+            Plain values for JSON, with the unit in each key. What is unknown or infinite is None.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     result = labctl.fit(labctl.sweep(bench, -40, 40, 21))
+        >>> sorted(result.to_dict()["parameters"]["length_m"])
+        ['sigma', 'value']
+        """
         readings, used = self._study.readings, self._study.best.problem.used
         outliers = zip(
             readings.sweep[~used], readings.row[~used], np.degrees(readings.angle[~used]), strict=True

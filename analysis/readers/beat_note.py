@@ -33,6 +33,22 @@ class Beat:
     warnings: tuple[str, ...]  # what was assumed, and what to beware of
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields of `labctl beat --json`.
+
+        Returns
+        -------
+        dict
+            Plain values for JSON, with the unit in each key.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> time = np.arange(2000) * 1e-6
+        >>> volts = 0.05 * np.cos(2 * np.pi * 100e3 * time) + np.random.default_rng(1).normal(0, 1e-3, 2000)
+        >>> np.savetxt("scope.csv", np.c_[time, volts], delimiter=",", header="Time (s),CH1 (V)", comments="")
+        >>> round(labctl.beat("scope.csv").to_dict()["amplitude_v"]["value"], 3)
+        0.05
+        """
         return vars(self) | {"amplitude_v": self.amplitude_v.to_dict(), "warnings": list(self.warnings)}
 
 
@@ -48,10 +64,51 @@ def beat(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Beat:
-    """Measure the tone at `frequency` (Hz) in a scope export, or else the strongest tone.
+    """Measure the frequency and amplitude of the beat note in an oscilloscope export.
 
-    `column` is a name or a 1-based number; without it, the channel with the strongest tone is taken. The
-    other keywords are the options of `labctl beat`, for what the file leaves open. `interval` is in seconds.
+    The keywords are needed only for what the file does not say.
+
+    Parameters
+    ----------
+    path : str or Path
+        A text file or an xlsx workbook of volts against time.
+    frequency : float, optional
+        The beat frequency, in Hz. By default the strongest tone is found.
+    column : str or int, optional
+        The channel, by name or 1-based column number. By default, the one with the strongest tone.
+    interval : float, optional
+        The time between samples, in s.
+    value_unit : str, optional
+        The unit of the samples, such as "mV".
+    encoding : str, optional
+        The text encoding, such as "utf-16".
+    separator : str, optional
+        The character between columns.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    sheet : str, optional
+        The name of the workbook's sheet.
+
+    Returns
+    -------
+    Beat
+        Has `frequency_hz`, `amplitude_v` (peak, with `value` and `sigma`), `snr_db`, `dc_v`, `warnings` and
+        `to_dict()`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or no frequency is given and no tone stands out of the noise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> time = np.arange(2000) * 1e-6
+    >>> volts = 0.05 * np.cos(2 * np.pi * 100e3 * time) + np.random.default_rng(1).normal(0, 1e-3, 2000)
+    >>> np.savetxt("scope.csv", np.c_[time, volts], delimiter=",", header="Time (s),CH1 (V)", comments="")
+    >>> result = labctl.beat("scope.csv")
+    >>> round(result.frequency_hz, -1), round(result.amplitude_v.value, 3)
+    (100000.0, 0.05)
     """
     path, dialect = Path(path), Dialect(encoding, separator, decimal, sheet)
     with naming(path):

@@ -11,6 +11,7 @@ from labctl.analysis.errors import InputError
 from labctl.analysis.readers.tables.headings import Heading, fold, given_unit
 from labctl.analysis.readers.tables.table import Dialect, Table, listing
 from labctl.analysis.readers.time_axis import GIVE_INTERVAL, find_interval, is_index, is_time, stated_interval
+from labctl.analysis.theory.arrays import as_float
 
 MOST_BYTES = 4_000_000_000
 MOST_SAMPLES = 100_000_000
@@ -47,6 +48,7 @@ def read_traces(
 ) -> list[Trace]:
     """The channel in `column`, which the user names with `option`, or else every channel in volts."""
     table = Table(path, dialect, MOST_BYTES, MOST_SAMPLES)
+    interval = None if interval is None else as_float("interval", interval)
     clocks = _clocks(table, interval)
     channels = [_with_unit(table, heading) for heading in table.numeric if heading not in clocks]
     if not channels:

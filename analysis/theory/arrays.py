@@ -1,5 +1,7 @@
 """Names for the array types of the theory, and the check on arrays that callers hand in."""
 
+import contextlib
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -19,3 +21,12 @@ def checked(name: str, values: ArrayLike, *, least: float = -np.inf, above: floa
         )
         raise InputError(f"{name}: {array[bad].flat[0]:g} is out of range. Give a finite value{bound}.")
     return array
+
+
+def as_float(name: str, value: ArrayLike) -> float:
+    """One number as a Python float. A float32 would lower the precision of everything computed from it."""
+    array = np.asarray(value)
+    if array.ndim == 0 and array.dtype.kind in "biufO":
+        with contextlib.suppress(TypeError, ValueError):
+            return float(array.item())
+    raise InputError(f"{name}: {value!r} is not a real number. Give one number, without a unit.")

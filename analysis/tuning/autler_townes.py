@@ -34,6 +34,7 @@ class AutlerTownes:
     readings: Readings
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the LO field calibration and the Rabi frequencies behind it, with units in the keys."""
         scale = self.hertz_per_volt
         return {
             "field_v_per_m_per_sqrt_mw": self.field.to_dict(),

@@ -41,6 +41,7 @@ class EitSpectrum:
         return Estimate(volts.value * factor, sigma)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the EIT line's centre, width and height, and the tuning rate, with units in the keys."""
         return {
             "laser": self.laser,
             "tuning_hz_per_v": self.tuning.to_dict(),

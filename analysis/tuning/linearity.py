@@ -50,6 +50,7 @@ class Sensitivity:
         return float(self.response.levels[-1]) if level is None else level
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the sensitivity, responsivity, noise floor and compression point, with units in the keys."""
         return {
             "sensitivity_nv_per_cm_per_sqrt_hz": self.sensitivity.scaled(1e7).to_dict(),
             "responsivity_v_per_v_per_m": self.responsivity.to_dict(),

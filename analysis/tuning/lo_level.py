@@ -50,6 +50,7 @@ class LoOptimum:
         return levels, means, np.sqrt(np.bincount(group, rows["sigma"] ** 2)) / counts
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the best LO level, its SNR, and the beat at each level, with units in the keys."""
         levels, means, sigmas = self.beat()
         return {
             "level_dbm": self.level.to_dict(),

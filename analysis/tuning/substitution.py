@@ -45,6 +45,7 @@ class SignalPath:
     readings: Readings
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the signal path's relative gain and field calibration, with units in the keys."""
         return {"against_lo_db": self.gain_db.to_dict(), "field_v_per_m_per_sqrt_mw": self.field.to_dict()}
 
     def rows(self) -> list[tuple[str, str]]:

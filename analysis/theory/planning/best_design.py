@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.theory.arrays import as_float
 from labctl.analysis.theory.atoms.attenuation import beat_response
 from labctl.analysis.theory.constants import SPEED_OF_LIGHT
 from labctl.analysis.theory.planning.caveats import caveats, grating_lobe_caveat
@@ -72,6 +73,19 @@ class Design:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the fields of `labctl design --json`.
+
+        Returns
+        -------
+        dict
+            The designs `present`, `length`, `segments`, `lo` and `joint`, each a dict with the unit in each
+            key, and `atoms_model`, `window_s` and `warnings`.
+
+        Examples
+        --------
+        >>> labctl.design("paper").to_dict()["present"]["length_m"]
+        0.16
+        """
         length = {"closed_form_m": self.closed_form_length, "exact_m": self.length.receiver.cell.length}
         segments = self.segments.to_dict() if self.segments else dict.fromkeys(self.present.to_dict())
         return {
@@ -90,7 +104,7 @@ def design_receiver(
     receiver: Receiver, limits: Limits | None = None, window: float = PAPER_WINDOW, *, keep_gap: bool = False
 ) -> Design:
     """Designs for even segments in plane waves. The gap follows the paper's rule unless `keep_gap` is set."""
-    limits = limits or Limits()
+    limits, window = limits or Limits(), as_float("window", window)
     search = _Search(receiver, limits, window)
     length = search.best_length()
     segments = search.best_segments(receiver.cell.gap if keep_gap else None)

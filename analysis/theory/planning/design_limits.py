@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from labctl.analysis.errors import InputError
-from labctl.analysis.theory.arrays import checked
+from labctl.analysis.theory.arrays import as_float, checked
 from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL, near_field_change
 from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.wording import change_in_db
@@ -23,9 +25,15 @@ class Limits:
     most_lo_field: float = 10.0
 
     def __post_init__(self) -> None:
+        if self.band is not None and np.shape(self.band) != (2,):
+            raise InputError("band: it needs two frequencies. Give the lowest and the highest.")
         for name, value in vars(self).items():
             if value is not None:
-                checked(name, value, above=0)
+                plain = (
+                    tuple(as_float(name, end) for end in value) if name == "band" else as_float(name, value)
+                )
+                checked(name, plain, above=0)
+                object.__setattr__(self, name, plain)
         if self.band and self.band[0] > self.band[1]:
             raise InputError("band: it runs backwards. Give the lower frequency first.")
         if self.band and not 1e6 <= self.band[0] <= self.band[1] <= 1e14:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.theory.arrays import as_float
 from labctl.analysis.theory.atoms.attenuation import attenuation_and_slope, beat_response
 from labctl.analysis.theory.planning.caveats import caveats, far_field_distance
 from labctl.analysis.theory.receiver import Receiver
@@ -58,7 +59,18 @@ class Prediction:
         return VISIBLE_SNR * field_ratio * field_ratio
 
     def to_dict(self) -> dict[str, Any]:
-        """With the unit in each key. What the bench lacks, such as a sidelobe, is None."""
+        """Return the fields of `labctl predict --json`.
+
+        Returns
+        -------
+        dict
+            Plain values, with the unit in each key. What the pattern lacks, such as a sidelobe, is None.
+
+        Examples
+        --------
+        >>> round(labctl.predict("paper").to_dict()["hpbw_deg"])
+        14
+        """
         receiver, noise = self.receiver, self.noise
         return {
             "atoms_model": receiver.atoms.model,
@@ -92,6 +104,7 @@ class Prediction:
 
 
 def predict_receiver(receiver: Receiver, window: float = PAPER_WINDOW) -> Prediction:
+    window = as_float("window", window)
     if not receiver.signal.field:
         raise InputError("signal.field: with no signal there is nothing to predict. Give a field above 0.")
     ratio, noise = float(snr(receiver, window)), background(receiver)

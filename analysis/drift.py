@@ -1,4 +1,4 @@
-"""The slow change of a receiver's gain, from readings that all should have been the same."""
+"""Estimates the receiver's gain drift from repeated reference readings."""
 
 import numpy as np
 from numpy.polynomial.legendre import legvander

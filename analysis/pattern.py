@@ -1,4 +1,4 @@
-"""A measured pattern: what readers and runs hand to the fit."""
+"""`Pattern`, the readings against angle that a fit takes as input."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,4 +1,4 @@
-"""Values as strict JSON has them."""
+"""Converts values for strict JSON, which has no numpy types, NaN or infinity."""
 
 import math
 from collections.abc import Mapping

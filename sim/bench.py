@@ -1,4 +1,4 @@
-"""The one simulated bench behind all emulators: what was commanded, and the light that follows from it."""
+"""The simulated bench that all emulators share: the instruments' state and the resulting detector voltage."""
 
 import dataclasses
 import functools
@@ -27,7 +27,7 @@ _photocurrent = functools.lru_cache(maxsize=32)(photocurrent)
 
 @dataclass(frozen=True)
 class Flaws:
-    """Noise densities are one-sided, as data sheets give them."""
+    """The simulated bench's imperfections. Noise densities are one-sided, as data sheets give them."""
 
     power_drift: float = 0.0  # of the probe light at the detector, as a fraction for each second
     detuning_drift: float = 0.0  # of the coupling laser, Hz/s

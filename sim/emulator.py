@@ -1,4 +1,4 @@
-"""What every emulator is: messages in, bytes out, acting on the simulated bench."""
+"""The base class of the instrument emulators, and their look-up by driver name."""
 
 import importlib
 import pkgutil
@@ -15,7 +15,7 @@ SERIAL_NUMBER = "SIMULATED"
 
 
 class Emulator:
-    """`roles` maps each channel in use to its role. All methods run with the bench's lock held."""
+    """An instrument's protocol. `roles` maps channels to roles. Methods run with the bench's lock held."""
 
     latency: ClassVar[float] = 0.002  # seconds for a message and its reply
     bytes_per_second: ClassVar[float] = 2e6

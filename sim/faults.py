@@ -1,4 +1,4 @@
-"""Faults to inject, written ROLE:KIND@SECONDS with the time on the bench's clock."""
+"""Parses the faults to inject, written ROLE:KIND@SECONDS with the time on the bench's clock."""
 
 import re
 from collections.abc import Iterable

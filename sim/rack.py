@@ -1,4 +1,4 @@
-"""All emulators of one simulated bench, served on loopback."""
+"""Starts and stops the emulator servers of one simulated bench, and injects faults on schedule."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

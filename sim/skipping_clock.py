@@ -1,4 +1,4 @@
-"""The clock of a dry run."""
+"""The virtual clock of a dry run, which skips ahead instead of waiting."""
 
 import threading
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The state of the generators and lasers."""
+"""Simulates the state of the RF generators and the lasers."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A motorized stage with a horn on it."""
+"""Simulates the motion of a motorized stage that carries a horn."""
 
 import functools
 import math

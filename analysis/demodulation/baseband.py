@@ -1,4 +1,4 @@
-"""From a lock-in's record of X and Y to the tone at its input."""
+"""Computes the tone at a lock-in amplifier's input from its recorded X and Y outputs."""
 
 import cmath
 import math

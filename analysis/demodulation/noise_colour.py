@@ -1,4 +1,4 @@
-"""How the density of noise changes across the bins around a tone."""
+"""Fits the frequency dependence of the noise density in the FFT bins around a tone."""
 
 import math
 from typing import NamedTuple
@@ -31,7 +31,7 @@ PINK = Colour(-1.0)
 
 
 def fit_colour(bins: Floats, log_power: Floats) -> Colour:
-    """The simplest colour that the bins allow. Logs keep a spur from having much say."""
+    """Fit the simplest noise spectrum that the bins allow, on a log scale so that spurs count little."""
     log_power = log_power - log_power.mean()
     best, most = WHITE, 0.0
     for knee in KNEES if bins[0] < KNEES[-1] else KNEES[:1]:

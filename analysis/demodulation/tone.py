@@ -1,4 +1,4 @@
-"""From a waveform to the amplitude, phase and noise of one tone in it."""
+"""Finds a tone in a waveform, and measures its amplitude, phase and noise."""
 
 import math
 from dataclasses import dataclass, replace

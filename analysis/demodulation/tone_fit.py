@@ -1,4 +1,4 @@
-"""Least squares of a tone on the Fourier bins around it, with whatever else is plainly in those bins."""
+"""Fits a tone to the FFT bins around it by least squares, together with any significant interference."""
 
 import math
 

@@ -1,8 +1,8 @@
-"""A tone and its surroundings as a linear model of the Fourier bins around it.
+"""The linear model of the FFT bins around a tone.
 
 A tone's transform is known in closed form, so after one FFT the cost does not depend on the record's length,
-and noise far from the tone has no say. Frequencies are in cycles per record. Time is counted from the middle
-of the record, which splits the fit in two real ones: the first axis of each array is (even, odd).
+and noise far from the tone has no effect. Frequencies are in cycles per record. Time is counted from the
+middle of the record, which splits the fit in two real ones: the first axis of each array is (even, odd).
 """
 
 import functools
@@ -20,7 +20,7 @@ NUDGE = 1e-5  # of a bin, for derivatives by frequency
 
 
 class Model(NamedTuple):
-    """What is fitted to the bins from `first` to `last` of a record of `size` samples."""
+    """The terms fitted to the bins `first` to `last` of a record of `size` samples."""
 
     size: int
     first: int

@@ -1,4 +1,4 @@
-"""The beat against both horns' angles: the beam follows the LO where the ridge lies on the diagonal."""
+"""Plots the beat against LO and signal angle. A diagonal ridge shows that the LO steers the beam."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""What all figures share: one look, the mark on simulated data, and saving without a display."""
+"""Creates and saves figures without pyplot, in common colours, and marks simulated data."""
 
 import io
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Several fitted patterns in one figure."""
+"""Plots several fitted patterns in one figure."""
 
 import itertools
 from collections.abc import Sequence

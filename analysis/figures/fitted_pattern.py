@@ -1,4 +1,4 @@
-"""The figure of a fit: readings, theory and fit in dB and polar, with the residuals."""
+"""Plots a fit: readings, theory and fitted curve on dB and polar axes, with the residuals."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Every computed figure of the paper, from its printed chi and slope."""
+"""Redraws the paper's computed figures from its printed attenuation chi and slope."""
 
 import math
 from collections.abc import Callable

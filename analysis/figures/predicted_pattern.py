@@ -1,4 +1,4 @@
-"""The predicted patterns, against the noise and against what plane waves would give."""
+"""Plots the predicted patterns, with the noise floor and the plane-wave pattern for comparison."""
 
 import math
 from dataclasses import replace

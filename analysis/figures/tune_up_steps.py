@@ -1,4 +1,4 @@
-"""One figure for each tune-up experiment."""
+"""Plots the result of each tune-up experiment."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Where to measure: evenly while nothing is known, then where a fit learns most. Angles are in degrees."""
+"""Chooses an adaptive sweep's angles, in degrees: evenly at first, then to shrink the fit's errors most."""
 
 import heapq
 import math

@@ -1,4 +1,4 @@
-"""The fit of a pattern, from readings to result."""
+"""Runs a pattern fit: checks the arguments, fits the models, and assembles the result."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence

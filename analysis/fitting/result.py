@@ -1,4 +1,4 @@
-"""What a fit gives: numbers, a verdict, and the fitted model."""
+"""The result of a fit: estimates, verdict and fitted model, with text, HTML and JSON output."""
 
 import functools
 import html

@@ -1,4 +1,4 @@
-"""Readers for the files that labs have."""
+"""Reads pattern tables and oscilloscope exports from text files and workbooks."""
 
 from labctl.analysis.readers.patterns import read_pattern
 

@@ -1,4 +1,4 @@
-"""Which trace of a folder was taken at which angle."""
+"""Pairs each trace file in a folder with the angle at which it was taken."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""The beat note in a scope export."""
+"""Measures the beat note in an oscilloscope export."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Which column of a pattern table is which."""
+"""Identifies the angle, value and uncertainty columns of a pattern table."""
 
 import re
 from collections.abc import Sequence
@@ -128,7 +128,7 @@ def _several_sweeps(rows: Sequence[Row], varying: Heading, key: Heading) -> Inpu
 
 
 def check_one_sweep(table: Table, rows: Sequence[Row], angle: Heading, degrees: NDArray[np.float64]) -> None:
-    """Repeated angles are welcome, but not when they belong to other cuts or frequencies."""
+    """Refuse a table whose repeated angles belong to different cuts or frequencies."""
     if angle == named(table, "lo_angle_deg"):  # an exported run, whose angles need not repeat exactly
         for other in filter(None, (named(table, "direction"), named(table, "signal_horn_deg"))):
             if np.ptp(_loosely(table, rows, other)) > 0.1:

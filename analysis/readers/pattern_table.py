@@ -1,4 +1,4 @@
-"""A table of readings against angle."""
+"""Reads a table of readings against angle as a `Pattern`."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What the numbers of a pattern table mean."""
+"""Determines the angle unit of a pattern table, and whether it holds amplitude, power or dB."""
 
 import math
 from typing import get_args
@@ -47,7 +47,7 @@ def meaning(
     value_unit: str | None,
     notes: list[str],
 ) -> tuple[Quantity, Unit]:
-    """What the readings are, and their unit, whose base is empty where it is unknown."""
+    """Return the readings' quantity and unit. The unit's base is empty where it is unknown."""
     unit = given_unit(value_unit, "--value-unit", tuple(_QUANTITIES)) if value_unit else heading.unit
     if unit and unit.base not in _QUANTITIES:
         raise InputError(f"{heading} is in {heading.unit_text}, which is no reading. Give --value-column.")

@@ -1,4 +1,4 @@
-"""The one way in for patterns: a table, or a folder of traces."""
+"""Reads a `Pattern` from a table or from a folder of traces."""
 
 from collections.abc import Mapping
 from pathlib import Path

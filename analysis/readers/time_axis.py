@@ -1,4 +1,4 @@
-"""The time between the samples of a scope export."""
+"""Finds the sample interval of an oscilloscope export, from its time column or its header."""
 
 import re
 
@@ -25,7 +25,7 @@ def is_index(heading: Heading) -> bool:
 
 
 def stated_interval(table: Table) -> float | None:
-    """What the settings above or beside the data say."""
+    """Return the sample interval in seconds that the file's settings state, if any."""
     above = table.layout.above
     for position, row in enumerate([*above, *table.first_rows[:30]]):
         for index, cell in enumerate(row.cells):
@@ -50,7 +50,7 @@ def stated_interval(table: Table) -> float | None:
 
 
 def find_interval(table: Table, heading: Heading, times: NDArray[np.float64]) -> float:
-    """In seconds, from a column that must advance evenly."""
+    """Return the sample interval in seconds from a time column, which must be evenly spaced."""
     stated = stated_interval(table)
     step, rounded = _step(times, heading)
     if is_index(heading) or (not heading.unit and abs(step - 1) < 1e-9):

@@ -1,4 +1,4 @@
-"""A folder with one trace for each angle, as a pattern."""
+"""Builds a `Pattern` by demodulating a folder of oscilloscope traces, one for each angle."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Waveforms from a scope export, or from any table of volts against time."""
+"""Reads waveforms from an oscilloscope export, or from any table of volts against time."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path

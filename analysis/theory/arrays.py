@@ -1,4 +1,4 @@
-"""Names for the array types of the theory, and the check on arrays that callers hand in."""
+"""Array type aliases, and validation of numeric arguments."""
 
 import contextlib
 

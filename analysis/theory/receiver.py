@@ -1,4 +1,4 @@
-"""What the theory needs to know of a bench. SI units; angles in radians; atomic rates in rad/s."""
+"""The receiver's parameters: cell, horns, beams and atoms. SI units; angles in radians; rates in rad/s."""
 
 import math
 from dataclasses import dataclass, replace
@@ -173,7 +173,7 @@ class Atoms:
 
 @dataclass(frozen=True)
 class Receiver:
-    """The defaults are the paper's."""
+    """All physical parameters of the experiment. The defaults are the paper's."""
 
     cell: Cell = Cell()
     atoms: Atoms = Atoms()

@@ -1,4 +1,4 @@
-"""Numbers as a physicist would write them in a sentence."""
+"""Formats numbers for messages, with SI prefixes or in dB."""
 
 import math
 
@@ -6,7 +6,7 @@ _PREFIXES = {-4: "p", -3: "n", -2: "u", -1: "m", 0: ""}
 
 
 def with_prefix(value: float, unit: str) -> str:
-    """Three digits, as in "69.6 nA". It stays ASCII, which every Windows console can print."""
+    """Format three digits with an SI prefix, as in "69.6 nA", in ASCII for Windows consoles."""
     rounded = float(f"{value:.3g}")
     power = math.floor(math.log10(abs(rounded)) / 3) if 0 < abs(rounded) < math.inf else 0
     if power not in _PREFIXES:
@@ -15,5 +15,5 @@ def with_prefix(value: float, unit: str) -> str:
 
 
 def change_in_db(change: float) -> str:
-    """Beyond 100 dB the digits say nothing."""
+    """Format a change in dB with its sign, or as "more than 100 dB"."""
     return f"{change:+.1f} dB" if abs(change) < 100 else "more than 100 dB"

@@ -1,1 +1,1 @@
-"""From the readings of the tune-up experiments to their results. Plans use the same code to steer."""
+"""Analyses the tune-up experiments. Their plans call the same code to choose the next points."""

@@ -1,4 +1,4 @@
-"""The LO's field at the cell, from the Autler-Townes splitting at several levels."""
+"""Calibrates the LO field at the cell from the Autler-Townes splitting at several generator levels."""
 
 import math
 from dataclasses import dataclass

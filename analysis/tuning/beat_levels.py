@@ -1,4 +1,4 @@
-"""What the experiments on the beat share: its size without the noise's share, and where the beam is."""
+"""Corrects beat amplitudes for noise bias, and finds the beam's angle, for the tune-up experiments."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ CLEAR_BEAT_SIGMAS = 6
 
 
 def amplitudes(rows: Readings, averages: int) -> Floats:
-    """A magnitude reads high by the noise of both quadratures, which averaging in power does not lower."""
+    """Return the beat amplitudes with the noise power of both quadratures subtracted."""
     return np.asarray(np.sqrt(np.maximum(rows["amplitude"] ** 2 - 2 * averages * rows["sigma"] ** 2, 0)))
 
 

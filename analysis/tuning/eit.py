@@ -1,4 +1,4 @@
-"""The EIT line on a frequency axis, and how far from it the laser is locked."""
+"""Measures the EIT line's width, and the offset of the laser's lock point from its centre."""
 
 import math
 from dataclasses import dataclass

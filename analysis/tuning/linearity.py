@@ -1,4 +1,4 @@
-"""The beat against the signal's level: responsivity, noise floor, sensitivity and compression."""
+"""Finds responsivity, noise floor, sensitivity and compression from the beat against signal level."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The LO level with the best SNR. The curve may have several peaks, with a null between them."""
+"""Finds the LO level with the best SNR. The curve may have several peaks, with a null between them."""
 
 import math
 from dataclasses import dataclass
@@ -74,13 +74,13 @@ class LoOptimum:
 
 
 def snr_db(rows: Readings, averages: int) -> Floats:
-    """Nothing reads below 0 dB, where one window cannot tell the beat from noise."""
+    """Return the SNR of one window in dB, with a floor at 0 dB, where the beat is lost in noise."""
     noise = np.maximum(rows["sigma"] * math.sqrt(averages), 1e-30)
     return np.asarray(20 * np.log10(np.maximum(amplitudes(rows, averages) / noise, 1)))
 
 
 def rivals(readings: Readings, averages: int, apart: float) -> list[float]:
-    """The levels of the ladder's peaks that could be the best."""
+    """Return the LO levels of the coarse scan's peaks that could be the optimum."""
     rows = require_beat(readings, "ladder", averages)
     levels, snr = rows["lo_level_dbm"], snr_db(rows, averages)
     chosen: list[float] = []
@@ -92,7 +92,7 @@ def rivals(readings: Readings, averages: int, apart: float) -> list[float]:
 
 
 def summits(readings: Readings, averages: int) -> list[Summit]:
-    """The best comes first."""
+    """Fit the SNR maximum of each fine scan, and return them with the best first."""
     found = [
         _summit(rows, averages)
         for rows in scans(readings, "summit")

@@ -1,4 +1,4 @@
-"""Finding peaks in a spectrum and measuring them, with no model of their shape."""
+"""Finds and measures the peaks of a spectrum without assuming a line shape."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The EIT line and the Autler-Townes doublets in piezo volts, and the hertz for each volt."""
+"""Locates the EIT line and Autler-Townes doublets in piezo volts, and calibrates that axis in hertz."""
 
 import math
 from dataclasses import dataclass
@@ -142,13 +142,16 @@ def doublet_in(rows: Readings, line: Line) -> Doublet | None:
 
 
 def doublets(readings: Readings, stage: str, line: Line) -> list[Doublet]:
-    """Those that are resolved."""
+    """Return the resolved Autler-Townes doublets in the scans of one stage."""
     found = (doublet_in(rows, line) for rows in scans(readings, stage))
     return [doublet for doublet in found if doublet and doublet.resolved]
 
 
 def find_axis(readings: Readings, line: Line) -> Axis:
-    """Detuning the LO moves the middle of the doublet by half as much. Going back and forth cancels drift."""
+    """Calibrate the piezo axis: detuning the LO shifts the doublet's centre by half the detuning.
+
+    The detuning alternates in sign, which cancels linear drift.
+    """
     moved = doublets(readings, "axis", line)[-3:]
     detunings = np.array([doublet.rows["lo_detuning_hz"][0] for doublet in moved])
     if not doublets(readings, "doublet", line):

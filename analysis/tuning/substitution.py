@@ -1,4 +1,4 @@
-"""The signal's path against the LO's: each generator alone, at levels that pass the same light.
+"""Calibrates the signal path against the LO path by substitution: levels that give equal probe transmission.
 
 The signal generator seldom reaches a field that splits the line. Unlike the beat, the DC level does not
 depend on the horns' angles, nor on how fast the atoms and the detector are.
@@ -62,7 +62,7 @@ def ladder(readings: Readings, role: str) -> tuple[Floats, Floats]:
 
 
 def faintest_change(readings: Readings) -> float:
-    """Less than this may be noise or drift."""
+    """Return the smallest change in the DC level that is clearly above noise and drift."""
     largest = np.abs(ladder(readings, "signal")[1]).max(initial=0)
     return max(_CLEAR_SIGMAS * dc_noise(readings), _FAINT_SHARE * float(largest))
 
@@ -97,7 +97,7 @@ def _first_rise(readings: Readings, role: str, least: float) -> tuple[Floats, Fl
 
 
 def gains(readings: Readings, stage: str) -> tuple[Floats, Floats]:
-    """In dB, from each round of LO, signal, LO; and how much of that makes up for a miss in the light."""
+    """Return the path gain in dB from each LO, signal, LO triple, and its correction for unequal light."""
     sides = of_stage(readings, "slope")
     rounds = [rows for rows in scans(readings, stage) if len(rows) == 3]
     if not rounds or len(np.unique(sides["lo_level_dbm"])) < 2:

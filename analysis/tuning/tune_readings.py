@@ -1,4 +1,4 @@
-"""The points of a tune-up run as one table, whatever devices took them."""
+"""Collects the events of a tune-up run into one table, with device-independent column names."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -44,7 +44,7 @@ def as_readings(events: Iterable[Mapping[str, Any]], fields: Mapping[str, str]) 
 
 
 def of_stage(readings: Readings, stage: str) -> Readings:
-    """Without the points that clipped."""
+    """Return the readings of one stage, without those that clipped."""
     return np.asarray(readings[(readings["stage"] == stage) & ~readings["clipped"]])
 
 
@@ -59,7 +59,7 @@ def light(readings: Readings) -> NDArray[np.float64]:
 
 
 def dc_noise(readings: Readings) -> float:
-    """Of one DC reading. Repeats show the slow noise that a single capture cannot."""
+    """Return the noise of one DC reading. Repeats reveal slow noise that a single capture cannot."""
     repeats = of_stage(readings, "rest")
     if len(repeats) < 2:
         raise NoResult(CLIPS if readings["clipped"].any() else "The run ended too early. Run it again.")
@@ -70,5 +70,5 @@ def dc_noise(readings: Readings) -> float:
 
 
 def root_milliwatts(dbm: Any) -> Any:
-    """What a generator's field is proportional to."""
+    """Convert dBm to sqrt(mW), to which a generator's field is proportional."""
     return 10 ** (dbm / 20)

@@ -1,1 +1,1 @@
-"""The bench file: TOML with units in strings."""
+"""Reads and validates the bench file, which is TOML with units in strings."""

@@ -1,4 +1,4 @@
-"""A whole bench file, checked."""
+"""The validated model of a whole bench file, and the merging of its tables."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -14,7 +14,7 @@ FORMAT = 1
 
 
 class BenchConfig(Physics):
-    """What the user believes about the bench. Only the simulator may look at `sim`."""
+    """A validated bench file: the bench as the user describes it. Only the simulator may read `sim`."""
 
     format: int = FORMAT
     instruments: Instruments = Instruments()

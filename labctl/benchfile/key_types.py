@@ -1,4 +1,4 @@
-"""What all tables of the bench file share: no unknown keys, and values with units."""
+"""The base class of bench-file tables, which rejects unknown keys, and the type of values with units."""
 
 import math
 from typing import Annotated, Any

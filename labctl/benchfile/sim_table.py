@@ -1,4 +1,4 @@
-"""The `[sim]` table: what only a simulated bench has."""
+"""The `[sim]` table: the simulated bench's flaws, faults and true values."""
 
 from typing import Annotated, Any
 
@@ -20,7 +20,7 @@ class FlawsTable(Table):
 
 
 class SimTable(Table):
-    """Any other table in here is a table of the physics, with the keys in which the truth differs."""
+    """The `[sim]` table. A physics table nested in it gives the true values that differ from the nominal."""
 
     model_config = ConfigDict(extra="allow")
 

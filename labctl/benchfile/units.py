@@ -1,4 +1,4 @@
-"""Numbers with units, as users type them. Past this edge every value is a plain float."""
+"""Parses and formats numbers with units, such as "16 cm". The rest of labctl uses plain floats."""
 
 import functools
 import math

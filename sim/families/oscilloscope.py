@@ -1,4 +1,4 @@
-"""What the emulated oscilloscopes share: channels, a converter, a single trigger and their faults."""
+"""The base class of the emulated oscilloscopes: channels, ADC, single trigger and faults."""
 
 import math
 from dataclasses import dataclass

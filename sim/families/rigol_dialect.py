@@ -1,4 +1,4 @@
-"""The dialect of Rigol's oscilloscopes, with the traps that their users have reported."""
+"""The SCPI commands of Rigol oscilloscopes, with the quirks that their users have reported."""
 
 import math
 from typing import ClassVar

@@ -1,4 +1,4 @@
-"""What the emulators of SCPI signal generators share."""
+"""The base class of the emulated SCPI signal generators."""
 
 from typing import ClassVar
 
@@ -10,13 +10,13 @@ LEVEL = "[:SOURce]:POWer[:LEVel][:IMMediate]"
 
 
 class ScpiGenerator(ScpiEmulator):
-    """Offsets change what is shown and what a number means, never what leaves the socket."""
+    """A SCPI generator. Offsets change the displayed and commanded values, never the actual output."""
 
     faults = (*ScpiEmulator.faults, "unlock", "unlevel")
     frequencies: ClassVar[tuple[float, float]]
     levels: ClassVar[tuple[float, float]]
     number_format: ClassVar[str]
-    unlocked = unlevelled = False  # a reset mends no cable
+    unlocked = unlevelled = False  # a reset does not repair a cable
 
     @property
     def generator(self) -> Generator:

@@ -45,7 +45,7 @@ def command(*headers: str) -> Callable[[H], H]:
 
 
 def number(text: str, limits: tuple[float, float] | None = None) -> float:
-    """`limits` give MIN and MAX their meaning; they are not enforced."""
+    """Parse a numeric argument. `limits` define MIN and MAX, and are not enforced."""
     text = text.strip().upper()
     if limits and text[:3] in ("MIN", "MAX"):
         return limits[text.startswith("MAX")]

@@ -1,4 +1,4 @@
-"""Serves an emulator on a loopback port, with its latency and the faults of a wire."""
+"""Serves an emulator on a loopback TCP port, with simulated latency and communication faults."""
 
 import contextlib
 import select

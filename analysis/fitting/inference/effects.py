@@ -1,4 +1,4 @@
-"""Effects that a real bench adds to the theory. One joins the model when the data clearly call for it."""
+"""Model selection: adds effects such as near field, taper or drift where they are significant."""
 
 import cmath
 import functools
@@ -22,7 +22,7 @@ from labctl.analysis.theory.receiver import Receiver
 
 
 class Effect(NamedTuple):
-    """`price` is the gain in twice the log likelihood that chance gives about once in 500 to 1000 sweeps.
+    """An optional model term. `price` is its threshold in 2 log L, which chance passes once in 500 to 1000.
 
     An effect of the `aperture` departs from the theory. The others belong to the instruments.
     """
@@ -61,7 +61,7 @@ class RunnerUp(NamedTuple):
 
 
 def add_effects(first: "Trial") -> tuple[Solution, list[Effect], list[RunnerUp]]:
-    """Adds the effect that gains most over its price, until none does. Drops those that others replace.
+    """Add the effect that most exceeds its threshold, until none does. Drop those that become redundant.
 
     Where the fit stays poor, any effect gains a little, so only those that gain much are kept.
     """
@@ -95,7 +95,9 @@ def add_effects(first: "Trial") -> tuple[Solution, list[Effect], list[RunnerUp]]
         goodness = assess(solution)
         if max(profits) > solution.problem.used.sum() / 2 or not goodness.failed:
             sure = solution, list(added)
-        elif goodness.dispersion > 3 or goodness.correlation > 0.6:  # beyond what weaker effects could mend
+        elif (
+            goodness.dispersion > 3 or goodness.correlation > 0.6
+        ):  # beyond what weaker effects could explain
             break
     solution, added = sure
     return solution, added, [r for r in close if r.winner in added and r.effect not in added]
@@ -123,13 +125,13 @@ def without(solution: Solution, effects: Collection[Effect], plain: Solution) ->
 
 
 def price(effect: Effect, solution: Solution) -> float:
-    """An effect that each sweep has for itself pays for every further parameter."""
+    """Return the effect's threshold in 2 log L. It is higher where each sweep adds parameters of its own."""
     further = solution.problem.layout.mask(*effect.kinds).sum() - len(effect.kinds)
     return float(effect.price + 3 * max(further, 0))
 
 
 def gain(simple: Solution, rich: Solution) -> float:
-    """In twice the log likelihood."""
+    """Return the likelihood-ratio statistic of `rich` over `simple`, corrected for overdispersion."""
     few = rich.degrees_of_freedom / rich.problem.used.sum() if rich.problem.readings.sigma is None else 1
     return float(2 * (simple.cost - rich.cost) * few / assess(rich).dispersion)
 

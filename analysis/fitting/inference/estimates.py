@@ -1,4 +1,4 @@
-"""From the optimum to the numbers that are reported, and to those that must not be."""
+"""Computes the reported values, errors and intervals, and withholds those that the data do not determine."""
 
 import math
 from collections.abc import Iterator

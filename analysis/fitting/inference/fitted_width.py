@@ -1,4 +1,4 @@
-"""The half-power width of a fitted beam."""
+"""Computes the half-power beamwidth of a fitted pattern."""
 
 import math
 
@@ -12,7 +12,7 @@ _BEAM_ENDS = 0.25  # of the peak's power: shallower dips are ripples on a defocu
 
 
 def half_power_width(best: Solution, covariance: Floats) -> Estimate:
-    """Of the first sweep's beam, without its background, in degrees of the swept angle."""
+    """Return the first sweep's half-power beamwidth, without background, in degrees of the swept angle."""
     problem, layout, beam = best.problem, best.problem.layout, best.coordinate("angle")
     x = best.x[None].copy()
     x[:, layout.slots["background"]] = 0

@@ -1,4 +1,4 @@
-"""Figures of a beam that come from the readings alone, with no model behind them."""
+"""Measures the peak, beamwidth, sidelobe level and nulls directly from the readings, without a model."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _WIDEST_GAP = 2.5  # in steps, for a sweep to count as a full circle
 
 @dataclass(frozen=True)
 class Beam:
-    """None is what the sweep does not show. `sidelobe_db` is the highest other lobe against the peak."""
+    """Beam properties read from the data; None if not seen. `sidelobe_db` is relative to the peak."""
 
     peak_deg: float | None = None
     hpbw_deg: float | None = None

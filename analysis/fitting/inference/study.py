@@ -1,4 +1,4 @@
-"""All the fits that one verdict rests on: the theory, what the data add to it, and its rivals."""
+"""Fits and ranks the candidate models: the theory, the theory with added effects, and the alternatives."""
 
 import functools
 import math
@@ -44,7 +44,7 @@ _NUISANCE = ("amplitude", "noise", "background", "gain_drift", "gain_noise")
 
 @dataclass(frozen=True)
 class Rival:
-    """`score` is twice the log likelihood lost against the best model, after a price for each effect."""
+    """A candidate model. `score` is its deficit in 2 log L against the best, with a penalty per effect."""
 
     name: str
     score: float
@@ -52,7 +52,7 @@ class Rival:
 
 
 class Study:
-    """`best` is the model that is reported: the theory, with the effects in `found`."""
+    """The fits of all candidate models. `best` is reported: the theory with the effects in `found`."""
 
     def __init__(
         self,
@@ -157,7 +157,7 @@ class Study:
 
     @functools.cached_property
     def hopeless(self) -> bool:
-        """Whether the misfit is too large for any value. Effects that mend only part of it do not count."""
+        """Whether the misfit is too large for any value. A partial explanation does not count."""
         if self.quick or not assess(self.best).failed:
             return False
         left = unexplained(self.best)

@@ -1,4 +1,4 @@
-"""The verdict on the theory, and the warnings that go with it."""
+"""Decides whether the data are consistent with the theory, and writes the warnings."""
 
 import math
 from collections.abc import Iterator
@@ -77,7 +77,7 @@ def judge(study: Study, goodness: Goodness, estimates: Estimates, factor: float)
 
 
 def remarks(study: Study, estimates: Estimates, nominal: Receiver | None) -> Iterator[str]:
-    """What the user should know, though it does not bear on the verdict."""
+    """Return the warnings that do not affect the verdict."""
     readings, layout, best = study.readings, study.layout, study.best
     yield from estimates.remarks
     yield from (_describe(effect, study, estimates) for effect in study.found if not effect.aperture)

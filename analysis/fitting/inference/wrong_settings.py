@@ -1,4 +1,4 @@
-"""Wrong settings that a reflection or a taper would mimic, at the price of a wrong length."""
+"""Detects a wrong segment count or quantity, which would mimic a reflection or taper and bias the length."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ _PRICE_OF_A_COUNT = 10.0  # in twice the log likelihood, for the choice among co
 
 
 class Mistake(NamedTuple):
-    """With the setting put right, plane waves give `solution` and gain `lead` in twice the log likelihood."""
+    """A suspected wrong setting. Corrected, plane waves give `solution`, better by `lead` in 2 log L."""
 
     advice: str
     solution: Solution
@@ -30,7 +30,7 @@ class Mistake(NamedTuple):
 
 
 def possible_mistakes(best: Solution, plain: Solution) -> Iterator[Mistake]:
-    """Those whose fit passes the tests. `plain` is the theory without the effects that `best` has."""
+    """Yield the corrected settings that fit well. `plain` is the theory without the effects of `best`."""
     if plain.problem.layout.constrained & {"length", "pitch"}:
         return
     for mistake in (_other_count(best, plain), _other_quantity(best, plain)):

@@ -1,4 +1,4 @@
-"""How readings scatter about the model. Each law takes the model's power and the log of the noise."""
+"""Noise distributions for the likelihood. Each takes the model's power and the log of the noise level."""
 
 import math
 from dataclasses import dataclass
@@ -144,7 +144,7 @@ class Gaussian:
 
 @dataclass(frozen=True, eq=False)
 class HeavyTailed:
-    """Student's law about the amplitude: cheap, and not led astray by outliers. For the search only."""
+    """Student's t distribution about the amplitude: fast, and robust to outliers. For the search only."""
 
     amplitude: Floats
     log_sigma: Floats | float
@@ -177,7 +177,7 @@ class HeavyTailed:
 
 
 def law_for(readings: Readings) -> NoiseLaw:
-    """The law that the kind of data calls for. The data may yet show that another one fits better."""
+    """Return the default noise model for this kind of data. The fit may later choose another."""
     log_sigma = 0.0 if readings.sigma is None else np.log(readings.sigma)
     negative = bool((readings.value < 0).any())
     if readings.quantity == "db" and readings.sigma is not None:

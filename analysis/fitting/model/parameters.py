@@ -1,4 +1,4 @@
-"""The fit's parameters: names, bounds, and the way between the user's units and the fit's coordinates."""
+"""The fit parameters: names, bounds, and conversion between user units and optimiser coordinates."""
 
 import copy
 import math

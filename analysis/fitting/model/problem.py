@@ -1,4 +1,4 @@
-"""Readings, a shape and a noise law together: the likelihood, with its gradient and information."""
+"""The likelihood of the readings for a pattern and noise model, with its gradient and Fisher information."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""One or several patterns as the fit wants them: checked, sorted by angle, and scaled to a peak near 1."""
+"""Prepares patterns for the fit: validates them, sorts them by angle, and scales the peak to about 1."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Power patterns with a closed form, and their derivatives by the fit's coordinates."""
+"""Closed-form power patterns, and their derivatives with respect to the fit's coordinates."""
 
 import math
 from collections.abc import Collection

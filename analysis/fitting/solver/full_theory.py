@@ -1,4 +1,4 @@
-"""The difference between the full theory and the fit's model of the aperture.
+"""Corrects the fit's fast aperture model so that it matches the full theory near the optimum.
 
 The full theory follows the atoms' response to the LO's strength at every angle, and knows of uneven
 segments. It is too slow for the optimiser's loop, so the difference is expanded about the fitted geometry.
@@ -30,7 +30,7 @@ _STEP = 0.01  # of a coordinate's reach, for a derivative
 
 
 def with_full_theory(found: Solution, bench: Receiver) -> Solution:
-    """Takes the search's optimum to the full theory's."""
+    """Refine the search's optimum with the full theory."""
     if not bench.branches:
         return corrected(found, bench)
     # Absorption now shapes the pattern, and no lab knows it well.
@@ -92,7 +92,7 @@ def corrected(solution: Solution, bench: Receiver) -> Solution:
 
 
 def first_corrections(readings: Readings, bench: Receiver) -> tuple[Correction, ...]:
-    """Those that are known before a fit: the response to the LO does not depend on the signal's angle."""
+    """Return the corrections known before a fit: the response to the LO is independent of signal angle."""
     sweeps = (_angles(readings, n, bench.cell.aperture / bench.wavelength) for n in range(readings.sweeps))
     return tuple(
         Correction(angle, _response(readings, bench, angle), np.zeros(angle.size, dtype=complex))

@@ -1,4 +1,4 @@
-"""What the user's description of the bench adds to the plane-wave model. It supplies no start value."""
+"""Adds the bench file's known geometry, such as horn distances, to the model. It supplies no start values."""
 
 import cmath
 import math

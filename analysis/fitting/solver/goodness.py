@@ -1,4 +1,4 @@
-"""Whether the residuals look like noise: their size, their structure, and the lone ones among them."""
+"""Goodness-of-fit tests on the residuals: their size, their correlation, and isolated outliers."""
 
 import math
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _MOST_OUTLIERS = 0.1
 
 @dataclass(frozen=True)
 class Goodness:
-    """A p-value is None where its test cannot be made."""
+    """The results of the goodness-of-fit tests. A p-value is None where its test cannot be made."""
 
     degrees_of_freedom: int
     reduced_chi_square: float | None  # None where the noise was estimated from the same residuals

@@ -1,4 +1,4 @@
-"""Score tests: what a further effect would gain in likelihood, foreseen without fitting it."""
+"""Score tests, which estimate how much an added effect would raise the likelihood without fitting it."""
 
 import functools
 import math
@@ -24,7 +24,7 @@ class Echo(NamedTuple):
 
 
 class Screen:
-    """Gains are twice the rise in log likelihood, after the free parameters have taken their share."""
+    """Score tests at one solution. Gains are in 2 log L, with the free parameters profiled out."""
 
     def __init__(self, solution: Solution) -> None:
         self.solution, problem = solution, solution.problem

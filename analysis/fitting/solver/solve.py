@@ -1,4 +1,4 @@
-"""From readings to the global optimum of one model: search, robust polish, then maximum likelihood."""
+"""Finds one model's global optimum: a grid search, a robust refinement, then maximum likelihood."""
 
 import math
 from dataclasses import replace
@@ -44,7 +44,7 @@ def solve(readings: Readings, layout: Layout, geometry: Geometry, free: Mask) ->
 
 
 def settle_outliers(solution: Solution) -> Solution:
-    """Takes back the readings that the model explains after all, and sets aside those that it does not."""
+    """Reclassify the outliers: restore readings that the model explains, and exclude those it does not."""
     for _ in range(3):
         used = ~lone_outliers(solution.residuals(), least_scale=1.0)
         if (used == solution.problem.used).all():
@@ -54,7 +54,7 @@ def settle_outliers(solution: Solution) -> Solution:
 
 
 def other_lobes(solution: Solution) -> Floats:
-    """Starts that take the beam for a grating lobe, or the sidelobes for others of their kind."""
+    """Return start values that shift the beam by whole grating lobes or sidelobes."""
     problem, x = solution.problem, solution.x
     layout, readings = problem.layout, problem.readings
     starts = []

@@ -18,7 +18,7 @@ _CLOSE = 0.12  # a profile point this near to its target is extrapolated
 
 
 def variance_factor(solution: Solution, goodness: Goodness) -> float:
-    """What the likelihood's own variances must be multiplied by to be honest."""
+    """Return the factor on the variances for excess scatter, estimated noise and correlated residuals."""
     layout, freedom = solution.problem.layout, max(solution.degrees_of_freedom, 1)
     factor = goodness.dispersion
     if solution.problem.readings.sigma is None:  # the noise is an estimate, and a low one
@@ -32,7 +32,7 @@ def variance_factor(solution: Solution, goodness: Goodness) -> float:
 
 
 def covariance(solution: Solution, factor: float) -> Floats:
-    """Of all coordinates: zero for those that are not free."""
+    """Return the covariance matrix of all coordinates, with zeros for the fixed ones."""
     columns = np.flatnonzero(solution.free)
     result = np.zeros((solution.x.size, solution.x.size))
     information = solution.problem.expand(solution.x[None], columns).information[0]

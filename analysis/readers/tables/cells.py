@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them."""
+"""Parses the numbers in table cells, with either decimal mark, and recognises missing values."""
 
 import math
 import re
@@ -37,7 +37,7 @@ def _plain(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Return whether the text is a number, with either decimal mark."""
     plain = _plain(cell)
     return bool(_NUMBER["."].fullmatch(plain) or _NUMBER[","].fullmatch(plain))
 
@@ -47,7 +47,7 @@ def is_missing(cell: str) -> bool:
 
 
 def to_number(cell: str, mark: str) -> float | None:
-    """The cell's value: NaN where it says that there is none, and None where it is something else."""
+    """Return the cell's value: NaN if it is marked as missing, and None if it is not a number."""
     plain = _plain(cell)
     if not _NUMBER[mark].fullmatch(plain):
         return math.nan if is_missing(cell) else None

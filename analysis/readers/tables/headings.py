@@ -1,4 +1,4 @@
-"""Column names, and the units in them."""
+"""Parses column headings into names and units."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""Where the data of a table begin, and what the rows above them say."""
+"""Finds a table's first data row, and parses the header rows above it."""
 
 import itertools
 import re
@@ -41,7 +41,7 @@ def is_summary(row: Row) -> bool:
 
 
 def find_layout(rows: Sequence[Row], separator: str) -> Layout:
-    """From the first rows of a file."""
+    """Find the column headings and the start of the data from the first rows of a file."""
     rows = [row for row in rows if not re.fullmatch(r"[-=_*:+|]{3,}", "".join(row.cells))]
     numeric = _numeric_columns([row for row in rows if not row.comment])
     start = _first_reading(rows, numeric)

@@ -1,4 +1,4 @@
-"""A table in a text file or a workbook, whatever it is a table of."""
+"""Reads a text file or a workbook as a table of named numeric columns."""
 
 import contextlib
 import io

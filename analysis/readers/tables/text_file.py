@@ -1,4 +1,4 @@
-"""From the bytes of a text file to rows of cells, a block at a time."""
+"""Decodes a text file and splits it into rows of cells, one block at a time."""
 
 import codecs
 import csv

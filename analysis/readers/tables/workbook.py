@@ -1,4 +1,4 @@
-"""The rows of one sheet of an xlsx workbook."""
+"""Reads the rows of one sheet of an xlsx workbook."""
 
 import itertools
 import warnings

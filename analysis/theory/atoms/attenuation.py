@@ -1,4 +1,4 @@
-"""The probe's power attenuation chi, in 1/m, and its slope by the RF Rabi frequency, for each atom model."""
+"""The probe's attenuation chi (1/m) and its derivative in the RF Rabi frequency, for each atom model."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Cross-sections from cached Chebyshev tables in the RF and probe Rabi frequencies."""
+"""Interpolates cross-sections from cached Chebyshev tables in the RF and probe Rabi frequencies."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""The exact Maxwell average of a linear system whose matrix is linear in velocity.
+"""Exact Doppler averaging of a linear system whose matrix is linear in the atoms' velocity.
 
 The solution is a rational function of velocity, so one small eigenproblem and the Faddeeva function replace
 the integral (Nagib and Walker, Phys. Rev. Research 7, 033076).

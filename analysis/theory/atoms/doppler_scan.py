@@ -1,4 +1,4 @@
-"""The Maxwell average along a scan, without an eigenproblem at every point.
+"""Fast Doppler averaging along a scan, without an eigenproblem at every point.
 
 The solution of (matrix + x step + t shift) u = source is P / Q, two polynomials in the scanned x and the
 velocity t. A few eigenproblems fix them on each piece of the scan. What is left for each point is to polish

@@ -1,4 +1,4 @@
-"""The probe's way through the vapor and the windows, for given RF Rabi frequencies along the cell."""
+"""The probe's transmission through vapor and windows, for given RF Rabi frequencies along the cell."""
 
 import math
 from collections.abc import Callable

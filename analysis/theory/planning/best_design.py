@@ -1,4 +1,4 @@
-"""The best cell and LO level within limits: each of the paper's optima beside that of the exact SNR."""
+"""Optimises cell length, segments and LO level for SNR, both exactly and by the paper's closed forms."""
 
 import math
 from collections.abc import Callable

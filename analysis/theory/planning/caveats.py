@@ -1,4 +1,4 @@
-"""Where a bench breaks an assumption of the theory, and by how much."""
+"""Warns where a bench violates an assumption of the theory, and gives the size of the error."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ WEAK_SIGNAL = 0.1  # of the LO's field
 
 
 def caveats(receiver: Receiver) -> tuple[str, ...]:
-    """Sentences for the user. Errors are those of a signal on the beam."""
+    """Return a warning for each violated assumption. The errors quoted are for a signal on the beam."""
     aligned = receiver.aligned()
     checks = (
         _faint_light,

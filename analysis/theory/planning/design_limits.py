@@ -1,4 +1,4 @@
-"""What a design must keep to, and the warnings where something else decided it."""
+"""The constraints on a design, and warnings for an optimum that lies on a bound the user did not set."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Finds the best value of one variable, where there may be several peaks and forbidden stretches."""
+"""Maximises a function of one variable that may have several peaks and excluded ranges."""
 
 import functools
 from collections.abc import Callable

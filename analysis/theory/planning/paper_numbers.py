@@ -1,4 +1,4 @@
-"""The numbers that the paper prints, beside what its own equations give."""
+"""Compares the numbers printed in the paper with those computed from its equations."""
 
 import math
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ def paper_array(length: float, segments: int) -> Receiver:
 
 
 def exact_best_segments(forms: ClosedForms, length: ArrayLike) -> Floats:
-    """Of the counts up to 1000, for independent segments. Lengths broadcast."""
+    """Return the count up to 1000 with the best SNR, for independent segments. Lengths broadcast."""
     counts = np.arange(1.0, 1001)
     return np.asarray(counts[forms.snr(np.asarray(length)[..., None], counts).argmax(axis=-1)])
 

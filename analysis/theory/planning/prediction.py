@@ -1,4 +1,4 @@
-"""What a bench will see."""
+"""Predicts a receiver's gain, beat amplitude, noise, SNR and beamwidth."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _RESOLUTION = 1e-7  # of chi: a smaller change with the RF is lost in the tables
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Gain, beat and SNR are at the receiver's own angles. SI units, angles in radians."""
+    """The result of `labctl.predict`, at the receiver's own horn angles. SI units, angles in radians."""
 
     receiver: Receiver
     window: float

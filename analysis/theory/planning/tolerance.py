@@ -1,4 +1,4 @@
-"""What random differences between segments do to the gain and the sidelobes."""
+"""Monte Carlo study of how random differences between segments change the gain and the sidelobes."""
 
 import math
 from dataclasses import dataclass, replace

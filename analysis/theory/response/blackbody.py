@@ -1,4 +1,4 @@
-"""How much of the isotropic blackbody field an aperture collects."""
+"""The blackbody radiation that the aperture collects, and its correlation factor xi."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Reads the beamwidth and the sidelobes off any pattern that can be evaluated."""
+"""Finds the main lobe, the beamwidth and the sidelobes of a pattern numerically."""
 
 import math
 from collections.abc import Callable
@@ -30,7 +30,7 @@ class Lobes:
 
 
 def find_lobes(receiver: Receiver, amplitude: Amplitude, pointing: float) -> Lobes:
-    """Of peaks that are about equally high, the main one is the nearest to the angle `pointing`."""
+    """Find a pattern's lobes. Among peaks of about equal height, the main one is nearest to `pointing`."""
     count = math.ceil(_SAMPLES_PER_LOBE * receiver.cell.aperture / receiver.wavelength)
     # Lobes are evenly spaced in sine, but that alone leaves few samples near the cell's axis.
     even_in_sine = np.arcsin(np.linspace(-1, 1, 2 * count + 1))

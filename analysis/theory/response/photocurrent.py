@@ -1,4 +1,4 @@
-"""The photocurrent with no expansion in the signal: what a simulated detector sees."""
+"""The photocurrent and its harmonics without the weak-signal approximation, for the simulated detector."""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Signal against noise, by the aperture integral."""
+"""The weak-signal SNR, from the aperture integral."""
 
 import math
 
@@ -19,6 +19,6 @@ def snr(receiver: Receiver, window: float = PAPER_WINDOW, signal_angle: ArrayLik
 
 
 def decibels(ratio: ArrayLike) -> Floats:
-    """Of a ratio of powers; -inf for 0."""
+    """Convert a power ratio to dB; 0 gives -inf."""
     with np.errstate(divide="ignore"):
         return np.asarray(10 * np.log10(ratio))

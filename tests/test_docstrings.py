@@ -1,8 +1,9 @@
-"""The examples in the docstrings of the public API run as written. They may assume `import labctl`."""
+"""The public API has numpy-style docstrings whose examples run. An example may assume `import labctl`."""
 
 import doctest
 import functools
 import inspect
+import re
 
 import pytest
 
@@ -14,6 +15,34 @@ from labctl.analysis.readers.beat_note import Beat
 from labctl.analysis.theory.planning.best_design import Design
 from labctl.analysis.theory.planning.prediction import Prediction
 from labctl.runs import Run
+
+# Public functions whose docstrings are not yet in numpy style.
+EXEMPT = [
+    "labctl.check",
+    "labctl.design",
+    "labctl.export",
+    "labctl.fit",
+    "labctl.list_runs",
+    "labctl.load_run",
+    "labctl.open_bench",
+    "labctl.plot",
+    "labctl.predict",
+    "labctl.publish",
+    "labctl.report",
+    "labctl.resume",
+    "labctl.sweep",
+    "labctl.tune",
+    "labctl.plans.adaptive_sweep",
+    "labctl.plans.angle_map",
+    "labctl.plans.angle_sweep",
+    "labctl.plans.autler_townes",
+    "labctl.plans.eit_spectrum",
+    "labctl.plans.fly_sweep",
+    "labctl.plans.guarded",
+    "labctl.plans.lo_optimisation",
+    "labctl.plans.sensitivity",
+    "labctl.plans.signal_path",
+]
 
 # Public calls return these, though no `__all__` lists them.
 RETURNED = (Beat, Design, Estimate, FitResult, Prediction, Run)
@@ -61,3 +90,25 @@ def test_the_example_runs(name, docstring, tmp_path, monkeypatch):
     outcome = runner.run(test, out=report.append)
     assert outcome.attempted
     assert not outcome.failed, "".join(report)
+
+
+def sections(docstring):
+    """The text under each underlined heading."""
+    _, *parts = re.split(r"^(\w[\w ]*)\n-{3,}\n", docstring, flags=re.MULTILINE)
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+FUNCTIONS = {name: value for name, value in exported() if inspect.isroutine(value) and name not in EXEMPT}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_docstring_gives_the_parameters_the_result_and_an_example(name):
+    signature, found = inspect.signature(FUNCTIONS[name]), sections(inspect.getdoc(FUNCTIONS[name]) or "")
+    entries = "\n".join(found.get(heading, "") for heading in ("Parameters", "Other Parameters"))
+    described = set(re.findall(r"\w+", " ".join(re.findall(r"^[^\s:][^:\n]*", entries, re.MULTILINE))))
+    parameters = signature.parameters.values()
+    takes_more = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    assert set(signature.parameters) - described == set()
+    assert takes_more or described - set(signature.parameters) == set()
+    assert signature.return_annotation in (None, "None") or found.keys() & {"Returns", "Yields"}
+    assert ">>>" in found.get("Examples", "")

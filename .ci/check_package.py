@@ -23,7 +23,7 @@ def main() -> int:
         sys.exit("import-linter is not in this environment. Install it as CONTRIBUTING.md says.")
     commands = (
         [sys.executable, "-m", "mypy", "--config-file", CONFIG, "--cache-dir", cache, "-p", "labctl"],
-        [lint_imports, "--no-cache", "--no-logo", "--config", CONFIG],
+        [lint_imports, "--no-cache", "--no-logo", CONFIG],
     )
     with tempfile.TemporaryDirectory() as copy:
         for package, folder in sorted(folders.items()):

@@ -1,4 +1,4 @@
-"""The end of a sweep: the fit, its figures, and the result as a table or JSON."""
+"""Fits a finished sweep, saves its figures, and prints the result as a table or JSON."""
 
 from typing import Any
 
@@ -41,14 +41,14 @@ def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> 
                 "id": run.id,
                 "simulated": run.simulated,
                 "atoms_model": model,
-                "mode": run.metadata["mode"],
+                "mode": run.record.mode,
                 "points": run.points,
                 "bench_seconds": run.bench_seconds,
                 "dry_run": needs,
                 "warnings": [*run.warnings, *(result.warnings if result else ())],
                 "figure": next(iter(paths), None),
                 "fit": result and result.to_dict(),
-                "calibration": run.metadata.get("calibration", {}).get("id"),
+                "calibration": (run.record.calibration or {}).get("id"),
                 "fields": {
                     name: field.to_dict() for name, field in sweep_summary.fields(run, result).items()
                 },

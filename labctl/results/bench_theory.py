@@ -1,4 +1,4 @@
-"""The theory for a bench file, as short Python calls. Nothing here touches an instrument."""
+"""Predicts and designs a receiver from a bench file. Nothing here touches an instrument."""
 
 import math
 
@@ -13,7 +13,29 @@ from labctl.benchfile.load import BenchSource, Overrides, load_bench
 def predict(
     bench: BenchSource = None, overrides: Overrides = (), *, window: float = PAPER_WINDOW
 ) -> Prediction:
-    """Pattern, SNR in `window` seconds, noise and warnings for the bench as the user believes it to be."""
+    """Predict the pattern, SNR and noise of a bench. Keys under `sim.` have no effect.
+
+    Parameters
+    ----------
+    bench : str, Path or BenchConfig, optional
+        A bench file or a preset. The default is `./bench.toml`, or else the preset "paper".
+    overrides : mapping, or sequence of "KEY=VALUE"
+        Changes to that bench.
+    window : float
+        The length of one measurement in seconds, for the SNR.
+
+    Returns
+    -------
+    Prediction
+        `to_dict()` gives the fields of `labctl predict --json`, with the unit in each key.
+
+    Examples
+    --------
+    >>> import labctl
+    >>> short, long = (labctl.predict("paper", [f"cell.length={cm}cm"]).to_dict() for cm in (8, 16))
+    >>> round(short["hpbw_deg"] / long["hpbw_deg"])
+    2
+    """
     return predict_receiver(load_bench(bench, overrides).receiver(), window)
 
 
@@ -27,7 +49,36 @@ def design(
     least_gap: float | None = None,
     window: float = PAPER_WINDOW,
 ) -> Design:
-    """The best length, segments, gap and LO level, in SI units. The LO stays within its generator's limit."""
+    """Find the cell length, segments, gap and LO level with the best SNR, within the LO's power limit.
+
+    Parameters
+    ----------
+    bench : str, Path or BenchConfig, optional
+        A bench file or a preset. The default is `./bench.toml`, or else the preset "paper".
+    overrides : mapping, or sequence of "KEY=VALUE"
+        Changes to that bench.
+    band : (float, float), optional
+        The lowest and the highest frequency to receive, in Hz.
+    beamwidth_deg : float, optional
+        The half-power beamwidth to aim for, in degrees.
+    overall_length : float, optional
+        The greatest length of the cell with its gaps, in metres.
+    least_gap : float, optional
+        The smallest gap between segments, in metres.
+    window : float
+        The length of one measurement in seconds, for the SNR.
+
+    Returns
+    -------
+    Design
+        In SI units. `to_dict()` gives the fields of `labctl design --json`.
+
+    Examples
+    --------
+    >>> import labctl
+    >>> 0.01 < labctl.design("paper").to_dict()["length"]["exact_m"] < 1
+    True
+    """
     config = load_bench(bench, overrides)
     headroom_db = config.instruments.lo.max_power - config.lo.power
     width = None if beamwidth_deg is None else math.radians(beamwidth_deg)

@@ -1,4 +1,4 @@
-"""Puts the sections of a report into its page."""
+"""Writes the HTML report."""
 
 import base64
 from collections.abc import Sequence
@@ -12,13 +12,36 @@ from labctl.analysis.figures.canvas import as_png
 from labctl.analysis.figures.comparison import draw_comparison
 from labctl.results.report_section import describe
 from labctl.runs import Run, load_run
-from labctl.runs.exports import write_whole
+from labctl.runs.files import write_whole
 
 RunName = Run | str | Path
 
 
 def report(runs: RunName | Sequence[RunName], out: str | Path, *, data: str | Path = "runs") -> Path:
-    """Write the page about one run, or about several with a comparison at its top."""
+    """Write one self-contained HTML page with the figures, results, settings and faults of runs.
+
+    Parameters
+    ----------
+    runs : Run, str, Path, or a sequence of them
+        Each is a run, its folder, the start of its id, or "last". Several sweeps are compared at the top.
+    out : str or Path
+        The file, which must end in `.html`.
+    data : str or Path
+        The folder that holds the run folders.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import labctl
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     run = labctl.sweep(bench, -20, 20, 11)
+    >>> labctl.report(run, "report.html").name
+    'report.html'
+    """
     out = Path(out)
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"Cannot write a report as {out.name}: end the name with .html.")

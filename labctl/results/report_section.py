@@ -1,4 +1,4 @@
-"""What a report says about one run."""
+"""Collects the results, figures, settings and faults of one run for the report."""
 
 import contextlib
 import math
@@ -16,7 +16,6 @@ from labctl.results import sweep_summary
 from labctl.results.source_fit import fit
 from labctl.results.tune_results import analyse_tuning
 from labctl.runs import Run, sweep_data
-from labctl.runs.run import STATUSES
 
 Rows = list[tuple[str, ...]]
 
@@ -38,6 +37,7 @@ class Section:
 
 
 def describe(run: Run) -> Section:
+    run = run.snapshot()
     section = Section(run, _settings(run), _faults(run), _provenance(run))
     if not run.is_sweep:
         with contextlib.suppress(InputError):  # it is no tune-up, or one without a result
@@ -94,7 +94,7 @@ def _settings(run: Run) -> Rows:
                 if name != "identity"
             ),
         )
-        for role, identity in run.metadata.get("instruments", {}).items()
+        for role, identity in (run.record.instruments or {}).items()
     ]
 
 
@@ -114,7 +114,7 @@ def _faults(run: Run) -> list[str]:
     endings = []
     for part in run.parts:
         stop, points = part.stop or {}, len(part.events.get("primary", ()))
-        how = STATUSES.get(stop.get("exit_status", ""), run.status if part is run.parts[-1] else "killed")
+        how = part.ending or (run.status if part is run.parts[-1] else "killed")
         if how != "complete":
             reason = f" {stop['reason']}" if how == "failed" and stop.get("reason") else ""
             resumed = ", then resumed" * (part is not run.parts[-1])
@@ -123,8 +123,8 @@ def _faults(run: Run) -> list[str]:
 
 
 def _provenance(run: Run) -> Rows:
-    about, origin = run.metadata, run.metadata.get("bench_origin", {})
-    arguments = about.get("plan_args", {}) if "fields" in about else {}
+    record = run.record
+    origin, arguments = record.bench_origin or {}, (record.fields and record.plan_args) or {}
     rows = [
         ("Id", run.id),
         ("Folder", run.folder.name),
@@ -132,7 +132,7 @@ def _provenance(run: Run) -> Rows:
         ("Plan", f"{run.plan}({', '.join(f'{name}={value}' for name, value in arguments.items())})"),
         ("Points", f"{run.points}, in {run.bench_seconds:.0f} s of bench time"),
         ("Resumed", f"{len(run.parts) - 1} times" if len(run.parts) > 1 else ""),
-        ("Calibration", "{id}, of {taken}".format(**about["calibration"]) if "calibration" in about else ""),
+        ("Calibration", "{id}, of {taken}".format(**record.calibration) if record.calibration else ""),
         ("Seed", "" if origin.get("seed") is None else str(origin["seed"])),
         ("Software", ", ".join(f"{name} {version}" for name, version in run.software.items())),
     ]

@@ -1,4 +1,4 @@
-"""The fit as one call: from a run, a table or a pattern to the result."""
+"""`fit`: opens runs, tables or patterns, chooses their bench, and fits them."""
 
 import math
 import os
@@ -37,12 +37,52 @@ def fit(
     zero_sigma_deg: float | None = None,
     **reading: Any,
 ) -> FitResult:
-    """Fit a run, a table, a folder of traces or a `Pattern`. Several are fitted jointly.
+    """Fit the receiver's pattern to a sweep, for the signal's direction and the cell's length.
 
-    A run is a `Run`, a folder, the start of an id in `data`, or "last". It brings its own bench, unless
-    `bench` is given. `frequency` (Hz) and `segments` outrank the bench. Values in `fixed` and `bounds` are
-    numbers in the result's units, or text such as "15 cm". `swept` says which horn a table's angles belong
-    to. `zero_sigma_deg` outranks the bench's `lo.zero_sigma`. All other keywords are `read_pattern`'s.
+    Parameters
+    ----------
+    source : Run, Pattern, str, Path, or a sequence of them
+        A run (also as its folder, the start of its id, or "last"), a table, a folder of traces or a
+        `Pattern`. Several are fitted jointly.
+    data : str or Path
+        The folder that holds the run folders.
+    frequency : float, optional
+        The LO's frequency in Hz, in place of the bench's.
+    segments : int, optional
+        The number of the cell's segments, in place of the bench's.
+    bench : str, Path or BenchConfig, optional
+        A bench file or a preset. By default a run brings its own; other sources take `./bench.toml`, or
+        else the preset "paper".
+    overrides : mapping, or sequence of "KEY=VALUE"
+        Changes to that bench.
+    fixed : mapping, optional
+        Parameters to hold, each at a number in the result's unit or at text such as "15 cm".
+    bounds : mapping, optional
+        The lowest and the highest value of parameters, given in the same way.
+    free : collection of str
+        Further parameters to fit. docs/fitting.md lists them.
+    swept : {"lo", "signal"}, optional
+        The horn that a table's angles belong to.
+    same_angle : bool
+        Whether the patterns of a joint fit share one signal angle.
+    zero_sigma_deg : float, optional
+        The standard error of the rail's zero in degrees, in place of the bench's `lo.zero_sigma`.
+    **reading
+        How to read a table, such as `angle_column`, `value_column` and `quantity`. See docs/files.md.
+
+    Returns
+    -------
+    FitResult
+        `parameters` holds estimates with the unit in each name, such as `signal_angle_deg` and `length_m`.
+        Read `verdict` and `warnings` before you use them.
+
+    Examples
+    --------
+    >>> import labctl
+    >>> with labctl.open_bench("paper", ["sim.signal.angle=3deg"], sim=True, seed=1) as bench:
+    ...     run = labctl.sweep(bench, -20, 20, 11)
+    >>> round(labctl.fit(run).parameters["signal_angle_deg"].value)
+    3
     """
     sources = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
     opened = [open_source(item, data) for item in sources]

@@ -1,4 +1,4 @@
-"""What the fit of a sweep says beyond its parameters, and the sweep's figures."""
+"""Backlash, gain drift, fields and figures of a fitted sweep."""
 
 import math
 from pathlib import Path
@@ -22,7 +22,7 @@ FIELD_LABELS = {
 
 def backlash(run: Run, result: FitResult) -> Estimate | None:
     """Of a two-way sweep, in degrees: how much lower the rail reads the beam on its way down."""
-    directions = run.metadata.get("directions", ())
+    directions = run.record.directions or []
     if len(set(directions)) < 2 or len(result.patterns) < 2:
         return None
     names = [_angle_name(0), _angle_name(1)]
@@ -35,7 +35,7 @@ def backlash(run: Run, result: FitResult) -> Estimate | None:
 
 def beam_directions(run: Run, result: FitResult) -> list[tuple[float, Estimate]]:
     """Of a map: each angle of the signal horn, with the LO angle that receives it best."""
-    horn_angles = dict.fromkeys(run.metadata.get("signal_angles", ()))
+    horn_angles = dict.fromkeys(run.record.signal_angles or ())
     return [
         (angle, result.parameters[_angle_name(row)])
         for row, angle in zip(range(len(result.patterns)), horn_angles, strict=False)
@@ -53,7 +53,7 @@ def drift(run: Run) -> float | None:
 
 def fields(run: Run, result: FitResult | None) -> dict[str, Estimate]:
     """Where the run cites a calibration: the peak fields, and the one that the beam's beat stands for."""
-    found = {name: Estimate(**value) for name, value in run.metadata.get("calibrated", {}).items()}
+    found = {name: Estimate(**value) for name, value in (run.record.calibrated or {}).items()}
     found.pop("responsivity_v_per_v_per_m", None)
     responsivity = sweep_data.responsivity(run)
     beat = result.parameters.get("amplitude_v") if result else None
@@ -75,7 +75,7 @@ def rows(run: Run, result: FitResult) -> list[tuple[str, ...]]:
     if (change := drift(run)) is not None:
         table.append(("Gain drift", f"{100 * change:+.1f} %", "taken out; the raw values are kept"))
     for name, field in fields(run, result).items():
-        cited = f"calibration {run.metadata['calibration']['id'][:8]}"
+        cited = f"calibration {(run.record.calibration or {}).get('id', '')[:8]}"
         table.append((FIELD_LABELS[name], f"{field.scaled(1e3)} mV/m", cited))
     return table
 
@@ -92,14 +92,34 @@ def figures(run: Run, result: FitResult) -> dict[str, "Figure"]:
 
 
 def plot(source: "Run | FitResult | str | Path" = "last", *, data: str | Path = "runs") -> "Figure":
-    """The figure of a sweep, or of a fit."""
+    """Draw a sweep with its fit.
+
+    Parameters
+    ----------
+    source : Run, FitResult, str or Path
+        The result of `fit`, or a sweep to fit first: a run, its folder, the start of its id, or "last".
+    data : str or Path
+        The folder that holds the run folders.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The beat against the LO's angle in degrees. For a map, the beat against both horns' angles.
+
+    Examples
+    --------
+    >>> import labctl
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     run = labctl.sweep(bench, -20, 20, 11)
+    >>> labctl.plot(run).savefig("pattern.png")
+    """
     from labctl.analysis.figures.fitted_pattern import draw_fit
     from labctl.results.source_fit import fit
     from labctl.runs import load_run
 
     if isinstance(source, FitResult):
         return draw_fit(source)
-    run = load_run(source, data)
+    run = load_run(source, data).snapshot()
     return next(iter(figures(run, fit(run)).values()))
 
 

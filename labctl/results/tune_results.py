@@ -116,9 +116,9 @@ def add_run(outcome: TuneUp, run: Run) -> None:
     from labctl.analysis.figures import tune_up_steps as figures
     from labctl.analysis.figures.canvas import save_figure
 
-    readings = as_readings((event["data"] for event in run.events()), run.metadata["fields"])
+    readings = _readings(run)
     if not (whole := run.status == "complete"):
-        log.warning(f"The run is {run.status}, so what follows rests on only a part of its readings.")
+        log.warning(f"{_ending(run)} What follows rests on only a part of its readings.")
     for step in steps_of(run.plan):
         outcome.runs[step] = run
         figure: Figure | None
@@ -126,7 +126,7 @@ def add_run(outcome: TuneUp, run: Run) -> None:
             outcome.results[step] = _analyse(step, run, readings)
             figure = figures.DRAW[step](outcome.results[step], simulated=run.simulated)
         except NoResult as reason:
-            outcome.left_out[step] = str(reason) if whole else f"The run is {run.status}. Run it again."
+            outcome.left_out[step] = str(reason) if whole else f"{_ending(run)} Run it again."
             figure = figures.draw_readings(step, readings, simulated=run.simulated)
         if figure:
             outcome.figures[step] = run.folder / f"{step}.png"
@@ -137,19 +137,37 @@ def add_run(outcome: TuneUp, run: Run) -> None:
                 del outcome.figures[step]
 
 
+def _readings(run: Run) -> Readings:
+    if not run.record.fields:
+        raise InputError(
+            f"{run.folder} was not taken with a plan of labctl. Name one that `labctl tune` made."
+        )
+    return as_readings((event["data"] for event in run.events()), run.record.fields)
+
+
+def _ending(run: Run) -> str:
+    if run.status != "failed":
+        return f"The run is {run.status}."
+    reason = str((run.parts[-1].stop or {}).get("reason") or "").strip().rstrip(".")
+    return f"The run failed: {reason}." if reason else "The run failed."
+
+
 def _analyse(step: str, run: Run, readings: Readings) -> Any:
-    arguments, calibration, config = run.metadata["plan_args"], run.metadata.get("calibration"), run.bench
+    record, config = run.record, run.bench
+    arguments, calibration = record.plan_args or {}, record.calibration
     if step in ("eit", "autler_townes"):
         analyse = analyse_eit if step == "eit" else analyse_autler_townes
         return analyse(readings, config.atoms.atoms(), arguments["laser"], arguments["tuning"])
     if step == "signal_path":
         return analyse_signal_path(readings, calibrations.path_field(calibration, "lo"))
+    if record.averages is None or record.window is None:
+        raise NoResult("The run does not record the digitizer's window and averages. Run it again.")
     if step == "lo":
-        return analyse_lo_level(readings, run.metadata["averages"])
+        return analyse_lo_level(readings, record.averages)
     per_root = calibrations.path_field(calibration, "signal")
     if per_root.value is None:
         per_root = Estimate(config.signal.field / root_milliwatts(config.signal.power))
-    return analyse_sensitivity(readings, run.metadata["averages"], run.metadata["window"], per_root)
+    return analyse_sensitivity(readings, record.averages, record.window, per_root)
 
 
 def compose_calibration(outcome: TuneUp) -> dict[str, Any]:
@@ -166,7 +184,7 @@ def _dc_levels(run: Run | None) -> dict[str, list[float]]:
     """The detector's DC level against the LO's, by which a later run can tell that the gain is another."""
     if run is None:
         return {"lo_level_dbm": [], "dc_v": []}
-    readings = as_readings((event["data"] for event in run.events()), run.metadata["fields"])
+    readings = _readings(run)
     readings = readings[np.isfinite(readings["lo_level_dbm"]) & (readings["dc"] > 0) & ~readings["clipped"]]
     levels = np.unique(readings["lo_level_dbm"]).tolist()
     volts = [float(np.median(readings["dc"][readings["lo_level_dbm"] == level])) for level in levels]

@@ -1,22 +1,20 @@
-"""A run's points for pandas and xarray, which are optional."""
+"""Converts a run's points for pandas and xarray, which are optional."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from labctl.analysis.errors import InputError
 from labctl.runs import sweep_data
-
-if TYPE_CHECKING:
-    from labctl.runs.run import Run
+from labctl.runs.reader import RunReader
 
 
-def to_pandas(run: "Run") -> Any:
-    frame = _library("pandas").DataFrame(sweep_data.all_columns(run))
-    frame.attrs |= _about(run) | {"units": sweep_data.units(run)}
-    return frame
+def to_pandas(run: RunReader) -> Any:
+    table = _library("pandas").DataFrame(sweep_data.all_columns(run))
+    table.attrs |= _about(run) | {"units": sweep_data.units(run)}
+    return table
 
 
-def to_xarray(run: "Run") -> Any:
+def to_xarray(run: RunReader) -> Any:
     units = sweep_data.units(run)
     variables = {
         name: ("row", column, {"units": units[name]} if name in units else {})
@@ -26,7 +24,7 @@ def to_xarray(run: "Run") -> Any:
     return dataset.swap_dims(row="lo_angle_deg") if run.is_sweep else dataset
 
 
-def _about(run: "Run") -> dict[str, Any]:
+def _about(run: RunReader) -> dict[str, Any]:
     return {
         "id": run.id,
         "plan": run.plan,

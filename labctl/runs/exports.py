@@ -1,7 +1,7 @@
-"""A run as one file for other programs."""
+"""Exports a run as CSV, NeXus or Bluesky documents."""
 
 import csv
-import os
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -9,40 +9,51 @@ from typing import Any
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.strict_json import plain
-from labctl.runs import layout, sweep_data
+from labctl.runs import sweep_data
 from labctl.runs.catalog import load_run
+from labctl.runs.files import write_whole
 from labctl.runs.journal import encode
 from labctl.runs.run import Run
+
+__all__ = ["export", "write_whole"]
 
 # A spreadsheet may also start a new cell at a semicolon, a tab or a line's end, whatever the quotes say.
 FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@])""")
 
 
 def export(run: str | Path | Run, out: str | Path, *, data: str | Path = "runs") -> Path:
-    """Write a run in the format that the ending of `out` names."""
+    """Write a run as one file for other programs. If that fails, an older file of that name is kept.
+
+    Parameters
+    ----------
+    run : str, Path or Run
+        A run, its folder, the first letters of its id, or "last".
+    out : str or Path
+        The file. Its ending chooses the format: `.csv` for the points, with the unit in each column's name;
+        `.nxs` for NeXus; `.jsonl` for the Bluesky documents.
+    data : str or Path
+        The folder that holds the run folders.
+
+    Returns
+    -------
+    Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> import labctl
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     run = labctl.sweep(bench, -5, 5, 3)
+    >>> labctl.export(run, "sweep.csv").read_text().split(",")[:3]
+    ['lo_angle_deg', 'amplitude_v', 'sigma_v']
+    """
     run, out = load_run(run, data), Path(out)
     if (write := WRITERS.get(out.suffix.lower())) is None:
         raise InputError(f"Cannot export to {out.name}: end the name with {', '.join(WRITERS)}.")
-    return write_whole(out, lambda partial: write(run, partial))
-
-
-def write_whole(out: Path, write: Callable[[Path], object]) -> Path:
-    """A write that fails must not cost the file that was there."""
-    if out.name.lower() in (layout.JOURNAL, layout.NOTES) and out.exists():
-        raise InputError(f"{out} is the record of a run, and is never replaced. Choose another name.")
-    partial = out.with_name(f".{out.name}.{os.getpid()}.partial")
-    try:
-        write(partial)
-        partial.replace(out)
-    except OSError as error:
-        fix = "Close it" if out.parent.is_dir() else "Make its folder"
-        raise InputError(
-            f"Cannot write {out}: {error.strerror or error}. {fix}, or choose another place."
-        ) from error
-    finally:
-        if partial.exists():
-            partial.unlink()
-    return out
+    snapshot = run.snapshot()
+    for warning in snapshot.damage():
+        logging.getLogger("labctl").warning(warning)
+    return write_whole(out, lambda partial: write(snapshot, partial))
 
 
 def _write_csv(run: Run, path: Path) -> None:

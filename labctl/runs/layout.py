@@ -7,3 +7,4 @@ BENCH = "bench.toml"
 NOTES = "notes.jsonl"
 SIMULATED_MARK = "SIMULATED"
 LOCK = ".writing"
+HEADERS = "headers.bak"  # optional: a second copy of the journal's lines that other lines refer to

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from labctl.analysis.errors import InputError
 from labctl.runs import sweep_data
 from labctl.runs.run import Run
 
@@ -50,7 +51,7 @@ def write_nexus(run: Run, path: Path) -> None:
         ):
             _field(about, name, value)
         _field(about, "warnings", "\n".join(run.warnings))
-        if "bench" in run.metadata:
+        if run.record.bench:
             _field(about, "bench_file", run.bench.to_toml())
         for number, note in enumerate(run.notes, 1):
             group = _group(entry, f"note_{number}", "NXnote")
@@ -59,6 +60,8 @@ def write_nexus(run: Run, path: Path) -> None:
 
 
 def _write_data(entry: h5py.Group, run: Run, columns: sweep_data.Columns, units: Mapping[str, str]) -> None:
+    if not columns:
+        raise InputError(f"{run.folder} has only readings that are arrays. Export its .jsonl instead.")
     signal, axis = (_name(RENAMED.get(column, column)) for column in sweep_data.default_plot(run, columns))
     data = _group(entry, "data", "NXdata", signal=signal, axes=axis, **{f"{axis}_indices": 0})
     others = _group(entry, "readings", "NXcollection")
@@ -68,15 +71,15 @@ def _write_data(entry: h5py.Group, run: Run, columns: sweep_data.Columns, units:
             data if name in (signal, f"{signal}_errors", axis) else others, name, values, units.get(column)
         )
     if any(part.waveforms for part in run.parts):
-        for row in range(run.points):
+        for row in filter(run.has_waveform, range(run.points)):
             volts = run.waveform(row)
             _field(others.require_group("waveforms"), f"row_{row}", volts, "V")
-        others["waveforms"].attrs["NX_class"] = "NXcollection"
+        others.require_group("waveforms").attrs["NX_class"] = "NXcollection"
 
 
 def _write_instruments(instrument: h5py.Group, run: Run) -> None:
     settings = run.settings
-    for role, identity in run.metadata.get("instruments", {}).items():
+    for role, identity in (run.record.instruments or {}).items():
         group = _group(instrument, _name(role), CLASSES.get(role, "NXcollection"))
         _field(group, "name" if CLASSES.get(role) == "NXsource" else "description", identity)
         collection = _group(group, "settings", "NXcollection")
@@ -96,6 +99,8 @@ def _field(group: h5py.Group, name: str, value: Any, unit: str | None = None) ->
         # HDF5 text is UTF-8 without NUL.
         texts = [str(t).replace("\0", "\\0").encode("utf-8", "backslashreplace") for t in array.flat]
         array = np.array(texts, dtype=h5py.string_dtype()).reshape(array.shape)
+    while name in group:  # two keys may differ only in letters that NeXus does not allow
+        name += "_"
     field = group.create_dataset(name, data=array)
     if unit:
         field.attrs["units"] = "degree" if unit == "deg" else unit

@@ -7,18 +7,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from labctl.analysis.errors import InputError
 from labctl.runs import layout
-from labctl.runs.journal import Document, JournalWriter, read_journal
-from labctl.runs.writer import storage_error
+from labctl.runs.files import storage_error
+from labctl.runs.journal import Document, JournalWriter, encode, read_journal
 
 
 @dataclass(frozen=True)
 class Note:
     time: datetime
     text: str
+
+
+class Annotations(NamedTuple):
+    notes: list[Note]
+    tags: list[str]
+    warnings: list[str]
 
 
 def as_metadata(note: str = "", tags: Iterable[str] = ()) -> dict[str, Any]:
@@ -34,22 +40,37 @@ def append(folder: Path, note: str, tags: Iterable[str], untag: Iterable[str]) -
     entry = {"time": time.time(), **as_metadata(note, tags), "untag": as_metadata(tags=untag).get("tags", [])}
     try:
         with contextlib.closing(JournalWriter(folder / layout.NOTES)) as log:
-            log.write("note", entry)
+            log.append(encode("note", entry))
     except OSError as error:
         raise storage_error(folder, error) from error
 
 
-def read(folder: Path, start: Document) -> tuple[list[Note], list[str]]:
-    log = folder / layout.NOTES
-    entries = [start, *(entry for _, entry in read_journal(log))] if log.is_file() else [start]
+def of_start(start: Document) -> Document:
+    """The note and the tags of a start document, as an entry of the log."""
+    entry: Document = {key: start[key] for key in ("note", "tags") if key in start}
+    return entry and entry | {"time": start["time"]}
+
+
+def read(folder: str, first: Document) -> Annotations:
+    """The entry `first`, then the folder's log."""
+    entries, damaged, warnings = [first], list[int](), []
+    if (log := Path(folder, layout.NOTES)).exists():
+        try:
+            entries += [entry for _, entry in read_journal(log, damaged)]
+        except OSError as error:
+            warnings.append(f"Cannot read {layout.NOTES}: {error.strerror}.")
+    warnings += [f"Line {number} of {layout.NOTES} is damaged, and was skipped." for number in damaged]
     notes, tags = [], list[str]()
     for entry in entries:
-        if entry.get("note"):
-            notes.append(Note(datetime.fromtimestamp(entry["time"]).astimezone(), str(entry["note"])))
+        try:
+            if entry.get("note"):
+                notes.append(Note(datetime.fromtimestamp(entry["time"]).astimezone(), str(entry["note"])))
+        except (KeyError, TypeError, ValueError, OverflowError, OSError):
+            warnings.append(f"The time of the note {entry['note']!r} is damaged, so it was skipped.")
         # A plan's own metadata may hold anything under these keys.
         added, removed = (_words(entry.get(key)) for key in ("tags", "untag"))
         tags = [tag for tag in dict.fromkeys(tags + added) if tag not in removed]
-    return notes, tags
+    return Annotations(notes, tags, warnings)
 
 
 def _words(value: object) -> list[str]:

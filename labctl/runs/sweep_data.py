@@ -1,10 +1,10 @@
-"""What the events of a sweep mean: columns with units, patterns for the fit, and the expected curve."""
+"""Turns a sweep's events into columns with units, patterns for the fit, and the predicted curve."""
 
 import dataclasses
 import math
 from collections import ChainMap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,7 @@ from labctl.analysis.drift import follow_drift
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.pattern import Pattern
-
-if TYPE_CHECKING:
-    from labctl.runs.run import Run
+from labctl.runs.reader import RunReader
 
 Columns = dict[str, NDArray[Any]]
 # The column and the unit of each of a run's `fields`.
@@ -30,23 +28,24 @@ COLUMNS = {
     "time": ("time_s", "s"),
     "signal_angle": ("signal_horn_deg", "deg"),
 }
+BENCH_FAULT = "bench_fault"  # `guarded` adds this reading to the events of stock plans
 GAIN_CHANGE_SIGMAS = 4
 LIGHT_TOLERANCE = 0.05
 
 
-def readings(run: "Run", stream: str = "primary") -> Columns:
+def readings(run: RunReader, stream: str = "primary") -> Columns:
     """A stream as it was measured, under names that do not depend on the devices."""
-    table, fields = run.table(stream), run.metadata.get("fields", {})
+    table, fields = run.table(stream), run.record.fields or {}
     if not table:
         raise InputError(f"{run.folder} has no points. If it was cut short, go on with `labctl resume`.")
-    if fields.get("amplitude") not in table:
+    if not {fields.get("amplitude"), "point", "fault"} <= table.keys():
         raise InputError(f"{run.folder} was not taken with a plan of labctl. Export its .jsonl instead.")
     named = {
-        column: table[fields[name]] for name, (column, _) in COLUMNS.items() if fields.get(name) in table
+        column: table[fields[name]] for name, (column, _) in COLUMNS.items() if fields.get(name, "") in table
     }
     count = len(table["point"])
     flagged = (table["fault"] != "") | ~np.isfinite(named["amplitude_v"])
-    flagged |= table.get(fields.get("clipped"), np.zeros(count)).astype(bool)
+    flagged |= table.get(fields.get("clipped", ""), np.zeros(count)).astype(bool)
     return named | {
         "averages": np.full(count, _averages(run)),
         "flagged": flagged,
@@ -55,10 +54,11 @@ def readings(run: "Run", stream: str = "primary") -> Columns:
     }
 
 
-def columns(run: "Run") -> Columns:
+def columns(run: RunReader) -> Columns:
     """The points of a run. With a reference angle, drift is taken out and the raw values are kept."""
+    run = run.snapshot()
     table = readings(run)
-    if len(set(directions := run.metadata.get("directions", ()))) > 1:
+    if len(set(directions := run.record.directions or ())) > 1:
         table["direction"] = np.array(directions)[table["point"]]
     if len(run.parts) > 1:
         table["part"] = _part_numbers(run, "primary")
@@ -78,51 +78,58 @@ def columns(run: "Run") -> Columns:
     return table
 
 
-def all_columns(run: "Run") -> Columns:
+def all_columns(run: RunReader) -> Columns:
     """`columns`, then all other readings under their own keys. Any Bluesky run has these."""
-    table = run.table()
-    if table and "fields" not in run.metadata:
-        return {key: column for key, column in table.items() if column.ndim == 1}
-    known = {*run.metadata.get("fields", {}).values(), "point", "fault", "clock"}
+    run = run.snapshot()
+    table, fields = run.table(), run.record.fields or {}
+    if table and not fields:
+        scalars = {key: column for key, column in table.items() if column.ndim == 1}
+        return scalars | ({"flagged": table[BENCH_FAULT] != ""} if BENCH_FAULT in table else {})
+    known = {*fields.values(), "point", "fault", "clock"}
     return columns(run) | {
         key: column for key, column in table.items() if key not in known and column.ndim == 1
     }
 
 
-def units(run: "Run") -> dict[str, str]:
+def units(run: RunReader) -> dict[str, str]:
     """Of those of `all_columns` that have one."""
-    keys = ChainMap(*(part.descriptors.get("primary", {}).get("data_keys", {}) for part in run.parts))
+    keys = ChainMap(*(d["data_keys"] for part in run.parts for d in part.descriptors.get("primary", ())))
     known = {key: about["units"] for key, about in keys.items() if about.get("units")}
     known |= dict(COLUMNS.values()) | {"raw_amplitude_v": "V", "raw_sigma_v": "V", "field_v_per_m": "V/m"}
     return {name: known[name] for name in all_columns(run) if name in known}
 
 
-def default_plot(run: "Run", table: Columns) -> tuple[str, str]:
+def default_plot(run: RunReader, table: Columns) -> tuple[str, str]:
     """The columns for the vertical and the horizontal axis, from the plan's hints where it gave any."""
-    names = {key: COLUMNS[name][0] for name, key in run.metadata.get("fields", {}).items() if name in COLUMNS}
-    hinted = [key for keys, _ in run.metadata.get("hints", {}).get("dimensions", ()) for key in keys]
+    names = {key: COLUMNS[name][0] for name, key in (run.record.fields or {}).items() if name in COLUMNS}
+    hints = run.record.hints or {}
+    try:
+        hinted = [str(key) for keys, _ in hints.get("dimensions", ()) for key in keys]
+        wanted = [names.get(str(key), str(key)) for key in hints.get("fields", ())]
+    except (TypeError, ValueError):  # a user's hints may hold anything
+        hinted, wanted = [], []
     axis = next((names.get(key, key) for key in hinted if names.get(key, key) in table), None)
     axis = axis or ("point" if "point" in table else next(iter(table)))
     numeric = [name for name, column in table.items() if column.dtype.kind == "f" and name != axis]
-    wanted = [names.get(key, key) for key in run.metadata.get("hints", {}).get("fields", ())]
     return next((name for name in (*wanted, "amplitude_v", *numeric) if name in table), axis), axis
 
 
-def pattern_numbers(run: "Run", table: Columns) -> NDArray[np.intp]:
+def pattern_numbers(run: RunReader, table: Columns) -> NDArray[np.intp]:
     """Which pattern each row belongs to. Each direction, and each angle of the signal horn, has its own."""
-    labels = run.metadata.get("signal_angles") or run.metadata.get("directions")
+    labels = run.record.signal_angles or run.record.directions
     if not labels:
         return np.zeros(len(table["point"]), np.intp)
     order = list(dict.fromkeys(labels))
     return np.array([order.index(labels[point]) for point in table["point"]], np.intp)
 
 
-def patterns(run: "Run") -> list[Pattern]:
+def patterns(run: RunReader) -> list[Pattern]:
+    run = run.snapshot()
     if not run.is_sweep:
         raise InputError(f"{run.folder} is a run of {run.plan}, not a sweep of the angle. Name a sweep.")
     table = columns(run)
     numbers = pattern_numbers(run, table)
-    notes = (*(text for text, _ in _rechecks(run)), *_flight_notes(run))
+    notes = (*(text for text, _ in _rechecks(run)), *_flight_notes(run), *run.damage())
     if (status := run.status) != "complete":
         notes += (f"The run is {status}, with {run.points} points so far.",)
     return [
@@ -141,7 +148,7 @@ def patterns(run: "Run") -> list[Pattern]:
     ]
 
 
-def detector_gain(run: "Run") -> float | None:
+def detector_gain(run: RunReader) -> float | None:
     """In V/A. Where the bench file does not give it, the measured DC level sets the scale."""
     from labctl.analysis.theory.response.photocurrent import photocurrent
 
@@ -157,7 +164,7 @@ def detector_gain(run: "Run") -> float | None:
     return level / current if level > 0 and current > 0 else None
 
 
-def theory(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
+def theory(run: RunReader) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
     from labctl.analysis.theory.response.aperture import beat_amplitude
 
     data, receiver = readings(run), run.bench.receiver()
@@ -167,20 +174,23 @@ def theory(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]] | None
     return angles, gain * beat_amplitude(receiver, lo_angle=np.radians(angles))
 
 
-def responsivity(run: "Run") -> Estimate:
+def responsivity(run: RunReader) -> Estimate:
     """The calibration's volts of beat for each V/m, if it has one and the detector's gain is still its."""
-    cited = run.metadata.get("calibrated", {}).get("responsivity_v_per_v_per_m")
+    cited = (run.record.calibrated or {}).get("responsivity_v_per_v_per_m")
     return Estimate(**cited) if cited and not _light_warnings(run) else Estimate(None)
 
 
-def gain_warnings(run: "Run") -> list[str]:
+def gain_warnings(run: RunReader) -> list[str]:
     """Signs that the bench has changed since its calibration, or before a resume."""
+    run = run.snapshot()
+    if not run.record.fields:
+        return []
     return [*_light_warnings(run), *(text for text, significant in _rechecks(run) if significant)]
 
 
-def _light_warnings(run: "Run") -> list[str]:
-    expected = run.metadata.get("calibrated_dc_v")
-    if not (expected and run.points and "responsivity_v_per_v_per_m" in run.metadata["calibrated"]):
+def _light_warnings(run: RunReader) -> list[str]:
+    expected = run.record.calibrated_dc_v
+    if not (expected and run.points and "responsivity_v_per_v_per_m" in (run.record.calibrated or ())):
         return []
     level = float(np.median(readings(run).get("dc_v", math.nan)))
     if not abs(level / expected - 1) > LIGHT_TOLERANCE:
@@ -191,7 +201,7 @@ def _light_warnings(run: "Run") -> list[str]:
     ]
 
 
-def _rechecks(run: "Run") -> Iterator[tuple[str, bool]]:
+def _rechecks(run: RunReader) -> Iterator[tuple[str, bool]]:
     """What each point that a resume measured again shows, and whether that is more than noise."""
     if not (run.events("resume_check") and run.points):
         return
@@ -216,7 +226,7 @@ def _rechecks(run: "Run") -> Iterator[tuple[str, bool]]:
             yield f"On resuming, the beat at {angle:.1f} deg had changed by {change}. {outcome}", significant
 
 
-def _flight_notes(run: "Run") -> list[str]:
+def _flight_notes(run: RunReader) -> list[str]:
     if (bounds := run.table().get("angle_uncertainty_deg")) is None:
         return []
     return [
@@ -225,11 +235,11 @@ def _flight_notes(run: "Run") -> list[str]:
     ]
 
 
-def _part_numbers(run: "Run", stream: str) -> NDArray[np.intp]:
+def _part_numbers(run: RunReader, stream: str) -> NDArray[np.intp]:
     return np.repeat(range(len(run.parts)), [len(part.events.get(stream, ())) for part in run.parts])
 
 
-def _drift(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _drift(run: RunReader) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each point's gain over that on the beam, and its relative error. A resume begins a new curve."""
     reference = readings(run, "reference")
     sigma = reference.get("sigma_v", np.full(len(reference["point"]), np.nan))
@@ -246,9 +256,8 @@ def _drift(run: "Run") -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return level * weights.sum() / (np.nansum(level * weights) or math.nan), error
 
 
-def _averages(run: "Run") -> int:
-    key = run.metadata["fields"].get("averages")
-    settings = (
-        c["data"] for p in run.parts for d in p.descriptors.values() for c in d["configuration"].values()
-    )
+def _averages(run: RunReader) -> int:
+    key = (run.record.fields or {}).get("averages")
+    descriptors = (d for part in run.parts for stream in part.descriptors.values() for d in stream)
+    settings = (device.get("data", {}) for d in descriptors for device in d["configuration"].values())
     return int(next((data[key] for data in settings if key in data), 1))

@@ -9,9 +9,11 @@ import h5py
 import numpy as np
 from event_model import ComposeStreamResource, StreamRange
 
-from labctl.analysis.errors import InstrumentError
+from labctl.analysis.errors import InstrumentError, StorageError
+from labctl.analysis.start_record import StartRecord
+from labctl.runs.files import storage_error
 from labctl.runs.journal import Document
-from labctl.runs.writer import RunWriter, storage_error
+from labctl.runs.writer import RunWriter
 
 KEY = "waveform"
 DTYPE = "<f4"
@@ -31,18 +33,20 @@ class WaveformStore:
         self._scope, self._writer = scope, writer
         self._points_left = self._row = self._rows = self._offset = 0
         self._shape: tuple[int, ...] = ()
-        self._path = Path()
+        self._run: str | None = None
+        self._folder: Path | None = None
+        self._path, self._last_row = Path(), b""
         self._resource: Any = None
         self._resource_is_stored = False
 
     def __call__(self, name: str, document: Document) -> None:
-        if name == "start":
-            self._points_left, self._row, self._rows, self._shape = (
-                document.get("num_points") or 1000,
-                0,
-                0,
-                (),
-            )
+        if name == "start" and self._run is None:  # a nested run is not the one with the waveforms
+            self._run, folder = document["uid"], self._writer.folder
+            self._folder = folder and folder.absolute()
+            self._points_left = StartRecord.read(document).num_points or 1000
+            self._row, self._rows, self._shape = 0, 0, ()
+        elif name == "stop" and document["run_start"] == self._run:
+            self._run = None
         elif name == "stream_resource" and document["data_key"] == KEY:
             self._resource_is_stored = True
 
@@ -74,6 +78,10 @@ class WaveformStore:
     def collect_asset_docs(self, index: int | None = None) -> Iterator[tuple[str, Any]]:
         try:
             self._store([waveform.volts for waveform in self._scope.waveforms])
+        except FileNotFoundError as error:
+            raise StorageError(
+                f"{self._path} was moved or removed during the run. Put it back, and resume the run."
+            ) from error
         except OSError as error:
             raise storage_error(self._path, error) from error
         # A pause can drop a point with its documents, so the resource is offered until it has been stored.
@@ -94,15 +102,20 @@ class WaveformStore:
         if self._row == self._rows:
             self._create_file(min(max(self._points_left, 16), max(1, LARGEST_FILE // len(row))))
         with self._path.open("r+b") as file:
-            file.seek(self._offset + self._row * len(row))
+            file.seek(self._offset + max(self._row - 1, 0) * len(row))
+            if self._row and file.read(len(row)) != self._last_row:
+                raise StorageError(
+                    f"Something replaced or cut {self._path}, and its latest waveforms are lost. "
+                    "Keep sync programs away from a run that is being written, and resume it."
+                )
             file.write(row)
             file.flush()
             os.fsync(file.fileno())
-        self._row += 1
+        self._row, self._last_row = self._row + 1, row
         self._points_left -= 1
 
     def _create_file(self, rows: int) -> None:
-        folder = self._writer.folder
+        folder = self._folder
         assert folder is not None
         self._path = folder / f"waveforms-{len(list(folder.glob('waveforms-*.h5'))) + 1:03}.h5"
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)

@@ -11,28 +11,64 @@ import numpy as np
 from labctl.analysis.errors import InputError, StorageError
 from labctl.runs import Run, load_run
 from labctl.runs.journal import Document
-from labctl.runs.run import Part
+from labctl.runs.parts import Part
 
 KEY_VARIABLE = "TILED_API_KEY"
+_RETRIES_VARIABLE = "TILED_RETRY_ATTEMPTS"
 BLOCK_BYTES = 8_000_000
 
 
 def publish(run: Run | str | Path, url: str, *, data: str | Path = "runs") -> dict[str, bool]:
-    """Send what the server lacks of a run. The API key comes from the environment's TILED_API_KEY.
+    """Send what a Tiled server lacks of a run. It is safe to repeat, and needs the extra `tiled`.
 
-    Each resume is a Bluesky run of its own. Returns the id of each, and whether it was sent just now.
+    Parameters
+    ----------
+    run : Run, str or Path
+        A run that has ended, its folder, the start of its id, or "last".
+    url : str
+        The server. Its API key comes from the environment variable TILED_API_KEY, never from the URL.
+    data : str or Path
+        The folder that holds the run folders.
+
+    Returns
+    -------
+    dict
+        The id of each Bluesky run, and whether it was sent just now. Each resume is one of its own.
+
+    Raises
+    ------
+    StorageError
+        If the server cannot be reached or refuses the run. The local run is unharmed.
+
+    Examples
+    --------
+    >>> import labctl
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     run = labctl.sweep(bench, -5, 5, 3)
+    >>> labctl.publish(run, "http://127.0.0.1:8000")  # doctest: +SKIP
+    {'72950ca3-42bc-4117-a14c-d5a297066d32': True}
+    >>> try:
+    ...     labctl.publish(run, "http://127.0.0.1:8000?api_key=secret")
+    ... except labctl.InputError as error:
+    ...     print(error)
+    The URL must hold no key or password. Put the key in TILED_API_KEY.
     """
-    run = load_run(run, data)
+    run, key = load_run(run, data).snapshot(), _checked_key(url)
     if run.status == "running":
         raise InputError(f"{run.folder} is still running. Publish it when it has ended.")
-    # Tiled's own default waits most of a minute for a server that is down.
-    os.environ.setdefault("TILED_RETRY_ATTEMPTS", "3")
+    if any(part.events.keys() - part.descriptors.keys() for part in run.parts):
+        raise InputError(f"{run.folder} has lost a descriptor, which Tiled needs. Restore it from a copy.")
+    # Tiled reads this on import. Its own default waits most of a minute for a server that is down.
+    retries_were_set = _RETRIES_VARIABLE in os.environ
+    os.environ.setdefault(_RETRIES_VARIABLE, "3")
     try:
         from bluesky_tiled_plugins import TiledWriter
         from tiled.client import from_uri
     except ImportError as error:
         raise InputError('Publishing needs Tiled. In the clone, run: pip install ".[tiled]"') from error
-    key = _checked_key(url)
+    finally:
+        if not retries_were_set:
+            del os.environ[_RETRIES_VARIABLE]
     sent, first_row = {}, 0
     try:
         client = from_uri(url, api_key=key, remember_me=False)
@@ -76,11 +112,14 @@ def _checked_key(url: str) -> str:
 
 def _send(run: Run, part: Part, first_row: int, client: Any, writer: Any) -> None:
     writer("start", part.start)
-    for stream, descriptor in part.descriptors.items():
-        writer("descriptor", descriptor)
+    for stream, descriptors in part.descriptors.items():
+        for descriptor in descriptors:
+            writer("descriptor", descriptor)
+        known = [descriptor["uid"] for descriptor in descriptors]
         for event in part.events.get(stream, {}).values():
             values = {key: math.nan if value is None else value for key, value in event["data"].items()}
-            writer("event", event | {"data": values, "descriptor": descriptor["uid"]})
+            uid = event["descriptor"] if event["descriptor"] in known else known[0]
+            writer("event", event | {"data": values, "descriptor": uid})
     if part.waveforms and part.events.get("primary"):
         rows = range(first_row, first_row + len(part.events["primary"]))
         _send_waveforms(run, rows, client[part.start["uid"]]["primary"].base)
@@ -89,9 +128,12 @@ def _send(run: Run, part: Part, first_row: int, client: Any, writer: Any) -> Non
 
 def _send_waveforms(run: Run, rows: range, stream: Any) -> None:
     """The samples themselves, since the server cannot read this computer's files."""
-    size, array = max(1, BLOCK_BYTES // run.waveform(rows[0]).nbytes), None
+    unknown = np.full_like(run.waveform(next(filter(run.has_waveform, rows), rows[0])), np.nan)
+    size, array = max(1, BLOCK_BYTES // unknown.nbytes), None
     for start in range(0, len(rows), size):
-        block = np.stack([run.waveform(row) for row in rows[start : start + size]])
+        block = np.stack(
+            [run.waveform(row) if run.has_waveform(row) else unknown for row in rows[start : start + size]]
+        )
         if array is None:
             dims = ("time", "capture", "sample")
             array = stream.write_array(block, key="waveform", metadata={"units": "V"}, dims=dims)

@@ -72,7 +72,9 @@ def test_a_note_cannot_steer_the_terminal_or_a_notebook(labctl, stored, copy):
 
 
 def test_a_broken_folder_does_not_hide_the_others(labctl, copy):
-    (shutil.copytree(copy, copy.with_name("broken")) / "run.json").write_text("{")
+    broken = shutil.copytree(copy, copy.with_name("broken"))
+    for name in ("run.json", "journal.jsonl"):
+        (broken / name).write_text("{")
     result = labctl("runs", "--json")
     assert len(result.objects) == 1
     assert "broken" in result.stderr

@@ -30,22 +30,33 @@ def command(data: Path, as_json: bool, **conditions: Any) -> None:
     runs = list_runs(data, **conditions)
     rows = [("id", "started", "plan", "points", "status", "kind", "tags", "note")]
     for run in runs:
+        summary, status, tags = run.summary(), run.status, run.tags
         notes = [note.text for note in run.notes]
         if as_json:
-            about = {
-                name: getattr(run, name) for name in ("id", "plan", "points", "status", "simulated", "tags")
-            }
-            print_json({"run": str(run.folder), "started": run.started.isoformat(), **about, "notes": notes})
+            print_json(
+                {
+                    "run": str(run.folder),
+                    "started": run.started.isoformat(),
+                    "id": run.id,
+                    "plan": summary.plan,
+                    "points": summary.points,
+                    "status": status,
+                    "simulated": summary.simulated,
+                    "tags": tags,
+                    "notes": notes,
+                }
+            )
+            continue
         note = " ".join("".join(notes[-1:]).split())
         rows.append(
             (
                 run.id[:8],
                 f"{run.started:%Y-%m-%d %H:%M}",
-                run.plan,
-                str(run.points),
-                run.status,
-                "SIMULATED" if run.simulated else "measured",
-                ",".join(run.tags),
+                summary.plan,
+                str(summary.points),
+                status,
+                "SIMULATED" if summary.simulated else "measured",
+                ",".join(tags),
                 note if len(note) <= NOTE_LETTERS else note[: NOTE_LETTERS - 3] + "...",
             )
         )

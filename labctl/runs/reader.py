@@ -5,6 +5,7 @@
 
 import contextlib
 import copy
+import functools
 import json
 import logging
 import os
@@ -38,6 +39,10 @@ class _Contents:
     parts: list[Part]
     warnings: list[str]
     tables: dict[str, dict[str, NDArray[Any]]] = field(default_factory=dict)
+
+    @functools.cached_property
+    def waveform_places(self) -> list[tuple[str, int] | None]:
+        return [part.waveforms.get(n) for part in self.parts for n in part.events.get("primary", {})]
 
 
 @dataclass(frozen=True, slots=True)
@@ -504,7 +509,7 @@ class RunReader:
         return self._waveform_place(row) is not None
 
     def _waveform_place(self, row: int) -> tuple[str, int] | None:
-        places = [part.waveforms.get(n) for part in self.parts for n in part.events.get("primary", {})]
+        places = self._contents().waveform_places
         return places[row] if -len(places) <= row < len(places) else None
 
     def waveform(self, row: int) -> NDArray[np.float32]:

@@ -50,6 +50,10 @@ class InstrumentError(LabctlError):
     """
 
 
+class Stopped(InstrumentError):
+    """Something outside the plan has stopped the bench, such as `labctl off`. The command line exits with 130."""
+
+
 class StorageError(LabctlError):
     """A run could not be written, as on a full disk. The command line exits with 3.
 

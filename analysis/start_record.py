@@ -13,7 +13,7 @@ MARKER = "labctl"
 # The user's values for keys that labctl writes itself are kept under this key.
 DISPLACED = "user_md"
 # Any Bluesky plan gives these the same meaning.
-_BLUESKY_KEYS = frozenset({"plan_name", "plan_args", "motors", "detectors", "hints", "num_points"})
+BLUESKY_KEYS = frozenset({"plan_name", "plan_args", "motors", "detectors", "hints", "num_points"})
 # A sweep is known by its mode, so these only label it.
 _SWEEP_LABELS = frozenset({"plan_name", "hints"})
 
@@ -39,6 +39,7 @@ class StartRecord:
     fields: dict[str, str] | None = None
     clock: float | None = None
     waveforms: bool | None = None
+    settings: dict[str, Any] | None = None
 
     mode: str | None = None
     angles: list[float] | None = None
@@ -58,9 +59,9 @@ class StartRecord:
         """From any start document. A key that labctl did not write, or one of the wrong type, is left out."""
         marker, origin = _table(start.get(MARKER)), _table(start.get("bench_origin"))
         if isinstance(marker.get("keys"), list):
-            owned = _BLUESKY_KEYS.union(map(str, marker["keys"]))
+            owned = BLUESKY_KEYS.union(map(str, marker["keys"]))
         else:  # the first release wrote no marker, but always the bench's origin
-            owned = frozenset(_TYPES) if "dry_run" in origin else _BLUESKY_KEYS
+            owned = frozenset(_TYPES) if "dry_run" in origin else BLUESKY_KEYS
         values = {key: start[key] for key in owned & _TYPES.keys() if isinstance(start.get(key), _TYPES[key])}
         # A keyword of RE(...) outranks a plan's metadata, so no single key can clear the mark.
         if any(

@@ -1,10 +1,5 @@
 """ophyd devices over pyvisa and pyserial: a base class for each role, and a driver for each instrument."""
 
-import os
-
-# ophyd would otherwise start EPICS threads wherever pyepics happens to be installed.
-os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")
-
 from labctl.analysis.demodulation import Tone
 from labctl.devices import replies, scpi
 from labctl.devices.roles.digitizer import Capture, Digitizer

@@ -60,10 +60,6 @@ class Digitizer(Instrument):
         self.watch: Callable[[], bool] | None = None  # a plan's look for a fault, made during a long point
         self._next_watch = math.inf
 
-    def unstage(self) -> list[object]:
-        self.watch = None
-        return list(super().unstage())
-
     def sleep(self, seconds: float = 0.0) -> None:
         while seconds > WATCH_SECONDS and self._next_watch < math.inf:
             super().sleep(WATCH_SECONDS)

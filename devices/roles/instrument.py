@@ -11,6 +11,7 @@ from ophyd.status import Status
 
 from labctl.analysis.errors import InputError, InstrumentError, suggest
 from labctl.devices.clock import Clock, WallClock
+from labctl.devices.interlock import Interlock
 from labctl.devices.roles.signals import Reading, Value
 from labctl.devices.roles.worker import Worker
 from labctl.devices.wire.link import Framing, Link, LinkError
@@ -65,6 +66,7 @@ class Instrument(Device):
             dataclasses.replace(self.framing, baud=baud or self.framing.baud), timeout
         )
         self._worker = Worker(name, self.clock)
+        self._interlock = Interlock()  # a bench puts its own here
         self._identified = self._attempting = False
 
     def key(self, name: str) -> str:
@@ -76,12 +78,14 @@ class Instrument(Device):
         self.attempt(lambda: None)
 
     def close(self) -> None:
-        self._worker.cancel()
+        """Close the link and end the worker thread. The next use opens them again."""
+        self._worker.close()
         with self.link.lock:
             self.link.close()
 
     def attempt(self, exchange: Callable[[], T]) -> T:
         """Run an exchange. After a lost or garbled reply, reconnect and run it again."""
+        self._interlock.check_open()
         with self.link.lock:
             if self._attempting:
                 return exchange()
@@ -132,6 +136,7 @@ class Instrument(Device):
 
     def submit(self, job: Callable[[], object]) -> Status:
         """Run a job on this instrument's worker thread."""
+        self._interlock.check_open()
         return self._worker.submit(job)
 
     def sleep(self, seconds: float = 0.0) -> None:

@@ -19,8 +19,8 @@ class Laser(Instrument):
 
     emission = Component(Reading, value=False, kind="normal")
     locked = Component(Reading, value=False, kind="normal")
-    current = Component(Setting, units="A", resolution=1e-5, kind="normal")
-    piezo = Component(Setting, units="V", resolution=1e-3, precision=4, kind="normal")
+    current = Component(Setting, units="A", resolution=1e-5, kind="hinted")
+    piezo = Component(Setting, units="V", resolution=1e-3, precision=4, kind="hinted")
     enabled = Component(Setting, value=False, kind="omitted")
     lock_enabled = Component(Setting, value=False, kind="omitted")
 
@@ -39,12 +39,13 @@ class Laser(Instrument):
 
     @property
     def scannable(self) -> bool:
-        return hasattr(self, "_write_piezo")
+        return any("_write_piezo" in vars(base) for base in type(self).__mro__)
 
     def detune(self, volts: float) -> Status:
         """Open the lock, and move the piezo this far from where it stood. `end_scan` undoes both."""
 
         def job() -> None:
+            self._interlock.check_may_drive()
             if self._before_scan is None and self.needs_lock:
                 self._wait_for_recovery()  # after a pause, the lock has only just been closed
                 if fault := self.fault.get():
@@ -71,7 +72,7 @@ class Laser(Instrument):
 
     def resume(self) -> None:
         """A pause has closed the lock, and the plan goes on from where it had tuned to."""
-        if self._scan_offset is not None:
+        if self._scan_offset is not None and self._interlock.is_usable and not self._interlock.stop_reason:
             self.detune(self._scan_offset).wait()
 
     def _make_safe(self) -> None:
@@ -126,6 +127,8 @@ class Laser(Instrument):
         return []
 
     def _wait_for_recovery(self) -> None:
+        if self.lock_enabled.last_written is False:  # opened on purpose
+            return
         self.wait_until(
             lambda: not self.emission.get() or self.locked.get(), within=RELOCK_SECONDS, every=0.5
         )

@@ -1,17 +1,19 @@
 """The role of a horn's positioner: degrees from the cell's normal, with limits and keep-out arcs."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from ophyd import Component
-from ophyd.status import Status
+from ophyd import Component, PositionerBase
+from ophyd.status import DeviceStatus, Status
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices.roles.instrument import Instrument, Problem
 from labctl.devices.roles.signals import Reading, Value
+from labctl.devices.roles.travel import Travel
 from labctl.devices.wire.transports import SerialLink
 
 T = TypeVar("T")
@@ -39,14 +41,15 @@ class Fix(NamedTuple):
     moving: bool
 
 
-class Rail(Instrument):
+class Rail(Instrument, PositionerBase):
     """stage position = zero_offset + gear_ratio x angle. A driver works in degrees of the stage."""
 
     angle = Component(Reading, units="deg", precision=4, kind="hinted")
     speed = Component(Value, units="deg/s", kind="config")
     settle = Component(Value, units="s", kind="config")
 
-    egu = "deg"
+    egu, precision = "deg", 4
+    limits = (-math.inf, math.inf)
     by_hand = "Check by hand that it stands still"
     can_fly = True
     poll_seconds = 0.01
@@ -85,6 +88,22 @@ class Rail(Instrument):
     def position(self) -> float:
         return float(self.angle.get())
 
+    @property
+    def moving(self) -> bool:
+        return bool(self.attempt(self._read_stage).moving)
+
+    @property
+    def _is_under_way(self) -> bool:
+        return self._under_way or not self._worker.is_idle
+
+    @property
+    def settle_time(self) -> float:
+        return float(self.settle.get())
+
+    @settle_time.setter
+    def settle_time(self, seconds: float) -> None:
+        self.settle.put(float(seconds))
+
     def locate(self) -> dict[str, float]:
         position = self.position
         return {"setpoint": position if self._target is None else self._target, "readback": position}
@@ -95,14 +114,7 @@ class Rail(Instrument):
         return list(super().stage())
 
     def check_value(self, angle: float) -> None:
-        low, high = self.limits
-        if not low <= angle <= high:
-            key, limit = ("min_angle", low) if angle < low else ("max_angle", high)
-            raise InputError(
-                f"{angle:g} deg is past {self.key(key)}, {limit:g} deg. "
-                "Stay inside it, or widen it if the rail is free there."
-            )
-        self._check_arcs(angle, angle)
+        self._travel().check_angle(angle)
         self.connect()
         low, high = self.stage_range
         if not low <= self._to_stage(angle) <= high:
@@ -113,23 +125,35 @@ class Rail(Instrument):
 
     def check_path(self, start: float, angles: Iterable[float]) -> None:
         """Refuse a path that ends a move past a limit, or that crosses a keep-out arc."""
-        for here, there in itertools.pairwise([self._way_out(start), *angles]):
-            self.check_value(there)
-            self._check_arcs(min(here, there), max(here, there))
+        angles = list(angles)
+        self._travel().check_path(start, angles)
+        for angle in angles:
+            self.check_value(angle)
 
-    def set(self, angle: float) -> Status:
-        """Move straight to `angle`, and settle."""
+    def set(self, angle: float, *, wait: bool = False, **options: Any) -> Status:
+        """Start a move to `angle`. The keywords are those of `move`."""
+        return self.move(angle, wait, **options)
+
+    def move(
+        self,
+        angle: float,
+        wait: bool = True,
+        *,
+        timeout: float | None = None,
+        moved_cb: Callable[..., object] | None = None,
+    ) -> Status:
+        """Move straight to `angle`, and settle. After `timeout` seconds it stops and fails."""
         self.check_value(angle)
 
         def job() -> None:
             self._depart(float(angle), self.speed.get())
-            self._arrive()
-            self.sleep(self.settle.get())
+            self._finish_move(settle=True)
 
-        return self.submit(job)
-
-    def move(self, angle: float, wait: bool = True) -> Status:
-        status = self.set(angle)
+        status = self.submit(job)
+        if timeout := timeout or self.timeout:
+            status = self._with_timeout(status, timeout)
+        if moved_cb:
+            status.add_callback(lambda done: moved_cb(done, obj=self))
         if wait:
             status.wait()
         return status
@@ -156,17 +180,13 @@ class Rail(Instrument):
 
     def arrive(self, *, settle: bool = False) -> Status:
         """Wait for the end of the move that `depart` began, and check the position."""
-
-        def job() -> None:
-            self._arrive()
-            self.sleep(self.settle.get() * settle)
-
-        return self.submit(job)
+        return self.submit(lambda: self._finish_move(settle=settle))
 
     def home(self) -> Status:
         """Find the reference mark. The controller chooses the path, so limits and arcs cannot be kept."""
 
         def job() -> None:
+            self._interlock.check_may_drive()
             self._target, self._under_way, self._speed_sent = None, True, None
             self._deadline = self.clock.now() + HOMING_SECONDS
             self.attempt(self._start_homing)
@@ -175,12 +195,29 @@ class Rail(Instrument):
         return self.submit(job)
 
     def stop(self, *, success: bool = False) -> None:
-        # A RunEngine calls this at the end of every plan, and it must not wait for a dead controller twice.
-        self._worker.cancel(success=success)
-        if self._under_way:
-            self._make_safe()
+        with contextlib.nullcontext() if self._worker.is_current else self._interlock.stopping_rail():
+            self._worker.cancel(success=success)
+            # A RunEngine calls this at the end of every plan, and must not wait for a dead controller twice.
+            if self._under_way and self._interlock.is_usable:
+                self._make_safe()
+
+    def _travel(self) -> Travel:
+        return Travel(self.name, self.limits, self.keep_out)
+
+    def _with_timeout(self, status: Status, seconds: float) -> Status:
+        timed = DeviceStatus(self, timeout=seconds)  # which stops the rail when it fails
+        status.add_callback(
+            lambda done: timed.set_finished() if done.success else timed.set_exception(done.exception())
+        )
+        return timed
+
+    def _finish_move(self, *, settle: bool) -> None:
+        self._arrive()
+        self.sleep(self.settle.get() * settle)
+        self._done_moving()
 
     def _depart(self, angle: float, speed: float) -> None:
+        self._interlock.check_may_drive()
         state = self._ready_state()
         if state.moving:  # some controllers would finish that move first, and so take another path
             self._make_safe()
@@ -205,6 +242,7 @@ class Rail(Instrument):
         tries = itertools.count()
         self.attempt(start_move)
         self._deadline = self.clock.now() + 2 * seconds + OVERDUE_SECONDS
+        self._run_subs(sub_type=self.SUB_START)
 
     def _arrive(self) -> None:
         if self._under_way:
@@ -220,6 +258,7 @@ class Rail(Instrument):
         if state.moving:
             self._give_up()
         self._under_way = False
+        self._set_position(self._to_angle(state.position))
         return state
 
     def _state_at_rest(self, seconds: float, every: float) -> StageState:
@@ -296,26 +335,6 @@ class Rail(Instrument):
         self.attempt(self._halt)
         if self._state_at_rest(BRAKING_SECONDS, self.poll_seconds).moving:
             self._raise("still moves after it was told to stop. Switch its controller off.")
-
-    def _way_out(self, angle: float) -> float:
-        """Homing, or a step's rounding, can leave the horn inside an arc. It may leave by the nearer edge."""
-        for start, end in self.keep_out:
-            if 0 < (inside := (angle - start) % 360) < end - start:
-                turns = 360 * round((angle - inside - start) / 360)
-                return turns + (start if inside < (end - start) / 2 else end)
-        return angle
-
-    def _check_arcs(self, low: float, high: float) -> None:
-        for start, end in self.keep_out:
-            turns = 360 * math.floor((high - start) / 360)  # the same arc, a whole turn on
-            if low < end + turns and high > start + turns:
-                what = (
-                    f"{low:g} deg lies in" if low == high else f"The path over {low:g} to {high:g} deg enters"
-                )
-                raise InputError(
-                    f"{what} {self.key('keep_out')}, {start:g} to {end:g} deg. "
-                    "Keep the horn and the sweep on one side of that arc."
-                )
 
     def _to_stage(self, angle: float) -> float:
         return self.zero_offset + self.gear_ratio * angle

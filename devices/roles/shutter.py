@@ -3,13 +3,13 @@
 from ophyd import Component
 
 from labctl.devices.roles.instrument import Instrument
-from labctl.devices.roles.signals import Setting
+from labctl.devices.roles.signals import Switch
 
 
 class Shutter(Instrument):
     """A driver gives `_read_output` and `_write_output`. True lets the light pass."""
 
-    output = Component(Setting, value=False, kind="normal")
+    output = Component(Switch, kind="hinted")
 
     by_hand = "Block the beam by hand"
 

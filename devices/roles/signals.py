@@ -24,6 +24,13 @@ class Value(Signal):
         super().__init__(value=value, **kwargs)
         self.units, self.type, self._precision = units, type(value), precision
 
+    @property
+    def last_written(self) -> Any:
+        return self._readback
+
+    def adopt(self) -> None:
+        """There is no instrument to ask."""
+
     def describe(self) -> dict[str, dict[str, Any]]:
         source = getattr(self.parent, "address", "") or "labctl"
         description: dict[str, Any] = {"source": f"{source} {self.name}", "shape": [], **_DTYPES[self.type]}
@@ -50,11 +57,12 @@ class Reading(Value):
 class Setting(Reading):
     """Checked by the parent's `_check_<name>(value)`, if any, sent by `_write_<name>(value)`, read back."""
 
+    last_written: Any = None
+
     def __init__(self, *, resolution: float = 0.0, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.resolution = resolution
         self.setpoint: Any = None  # what a run expects it to read
-        self.last_written: Any = None
 
     def check_value(self, value: Any) -> None:
         try:
@@ -81,6 +89,10 @@ class Setting(Reading):
         if mismatch := self.mismatch():
             raise InstrumentError(f"{self.parent.name}: {mismatch}")
 
+    def adopt(self) -> None:
+        """Take the instrument's present value for the one that was set."""
+        self.setpoint = self.last_written = self.get()
+
     def mismatch(self) -> str:
         """How the instrument differs from what was last set; empty if it does not."""
         if self.setpoint is None:
@@ -95,3 +107,28 @@ class Setting(Reading):
 
     def _text(self, value: Any) -> str:
         return ("on" if value else "off") if self.type is bool else f"{value:.12g} {self.units}"
+
+
+class Switch(Setting):
+    """The output of a generator or a shutter, which a stopped bench cannot switch on."""
+
+    may_be_on = False
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(value=False, **kwargs)
+
+    def set(self, value: Any, **kwargs: Any) -> Status:
+        self.check_value(value)
+        self.may_be_on |= bool(value)
+        return self.parent.submit(lambda: self.apply(bool(value)))
+
+    def apply(self, value: Any) -> None:
+        if value:
+            self.parent._interlock.check_may_drive()
+            self.may_be_on = True  # also if the reply is lost
+        super().apply(value)
+        self.may_be_on = bool(value)
+
+    def adopt(self) -> None:
+        super().adopt()
+        self.may_be_on = self.setpoint

@@ -7,15 +7,15 @@ from ophyd import Component
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices.roles.instrument import Instrument
-from labctl.devices.roles.signals import Reading, Setting
+from labctl.devices.roles.signals import Reading, Setting, Switch
 
 
 class Synthesizer(Instrument):
     """A driver gives `_read_` and `_write_` for `frequency`, `power` and `output`, and the hooks below."""
 
-    frequency = Component(Setting, units="Hz", resolution=0.1, precision=2, kind="normal")
-    power = Component(Setting, units="dBm", resolution=0.02, precision=2, kind="normal")
-    output = Component(Setting, value=False, kind="normal")
+    frequency = Component(Setting, units="Hz", resolution=0.1, precision=2, kind="hinted")
+    power = Component(Setting, units="dBm", resolution=0.02, precision=2, kind="hinted")
+    output = Component(Switch, kind="normal")
     reference = Component(Reading, value="", kind="config")
 
     by_hand = "Switch its output off by hand"

@@ -1,8 +1,8 @@
-"""Slow work for one instrument, off the RunEngine's loop, in order, and open to cancelling."""
+"""A thread that runs one instrument's slow jobs in order, so that the RunEngine need not wait."""
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 from ophyd.status import Status
 
@@ -18,13 +18,23 @@ class Worker:
     def __init__(self, name: str, clock: Clock) -> None:
         self._name, self._clock = name, clock
         self._executor = ThreadPoolExecutor(1, thread_name_prefix=name)
+        self._last_job: Future[None] | None = None
         self._cancel = threading.Event()
         self._cancel_is_success = True
         self._job = threading.local()
 
+    @property
+    def is_current(self) -> bool:
+        """Whether the caller is one of its jobs."""
+        return getattr(self._job, "cancel", None) is not None
+
+    @property
+    def is_idle(self) -> bool:
+        return self._last_job is None or self._last_job.done()
+
     def submit(self, job: Callable[[], object]) -> Status:
         status = Status()
-        self._executor.submit(self._run, job, status, self._cancel)
+        self._last_job = self._executor.submit(self._run, job, status, self._cancel)
         return status
 
     def cancel(self, *, success: bool = True) -> None:
@@ -32,14 +42,18 @@ class Worker:
 
         A RunEngine can only resume if the statuses of what it stopped end in success.
         """
-        if getattr(self._job, "cancel", None) is None:
+        if not self.is_current:
             self._cancel_is_success = success
             cancel, self._cancel = self._cancel, threading.Event()
             cancel.set()
-            try:
-                self._executor.submit(lambda: None).result()
-            except RuntimeError:  # the interpreter is exiting, and has joined the thread
-                return
+            if self._last_job:
+                self._last_job.result()
+
+    def close(self) -> None:
+        """Cancel, and end the thread. A later job starts a new one."""
+        self.cancel()
+        executor, self._executor = self._executor, ThreadPoolExecutor(1, thread_name_prefix=self._name)
+        executor.shutdown(wait=not self.is_current)
 
     def sleep(self, seconds: float = 0.0) -> None:
         """Wait on the clock. Inside a job, this is where a cancel takes effect."""

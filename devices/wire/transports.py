@@ -4,7 +4,6 @@ import contextlib
 import re
 import select
 import socket
-import threading
 import weakref
 from typing import Any
 
@@ -100,11 +99,9 @@ class SerialLink(Link):
             self._socket = _prompt_socket(getattr(self._port, "_socket", None))
 
     def _close(self) -> None:
-        if self.address.startswith("socket://"):
-            # pyserial sleeps for 0.3 s after it has closed a socket.
-            closing = threading.Thread(target=self._port.close, daemon=True)
-            closing.start()
-            closing.join(0.01)
+        if self._socket:  # pyserial would sleep for 0.3 s after closing it
+            self._port.is_open = False
+            self._socket.close()
         else:
             self._port.close()
 

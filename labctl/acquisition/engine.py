@@ -1,5 +1,6 @@
 """Runs one plan into a run folder, and ends it safely on Ctrl-C or a signal to terminate."""
 
+import asyncio
 import contextlib
 import errno
 import io
@@ -11,12 +12,13 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from bluesky.run_engine import RunEngine, get_bluesky_event_loop
+from bluesky.run_engine import RunEngine, get_bluesky_event_loop, set_bluesky_event_loop
 from bluesky.utils import DuringTask, RunEngineInterrupted
 
-from labctl.analysis.errors import InputError, LabctlError
+from labctl.analysis.errors import InputError, LabctlError, Stopped
 from labctl.bench import Bench
-from labctl.devices.roles.scope import Scope
+from labctl.devices import abilities
+from labctl.runs.catalog import next_scan_id
 from labctl.runs.journal import Document
 from labctl.runs.run import Run
 from labctl.runs.writer import RunWriter, storage_error
@@ -25,11 +27,7 @@ Callback = Callable[[str, Document], None]
 STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
-
-# The RunEngine logs a traceback for each failure that it also raises.
-logging.getLogger("bluesky").addHandler(logging.NullHandler())
-# After an abort it reports a status to a future that it has cancelled, which does no harm.
-logging.getLogger("asyncio").addFilter(lambda record: "_status_object_completed" not in str(record.msg))
+_engine_creation = threading.Lock()
 
 
 def execute(
@@ -39,21 +37,22 @@ def execute(
     *,
     waveforms: bool = False,
     callbacks: Iterable[Callback] = (),
+    scan_id: int | None = None,
 ) -> Run:
     """After an interrupt or a fault the bench is safe, and the error's notes say where the run is."""
-    engine = _new_engine()
-    if bench.rack:
-        engine.subscribe(lambda name, document: _imitate_full_disk(bench, writer, name))
-    engine.subscribe(writer)
     attachments = list(bench.attachments)
-    if waveforms:
-        bench.attachments.append(waveform_store(bench, writer))
-        engine.subscribe(bench.attachments[-1])
-    for callback in callbacks:
-        engine.subscribe(_harmless(callback))
     try:
-        engine.md["waveforms"] = waveforms
-        _run_until_done_or_stopped(engine, plan)
+        with _private_engine() as engine:
+            engine.md["scan_id"] = (scan_id or next_scan_id(writer.data)) - 1
+            if bench.rack:
+                engine.subscribe(lambda name, document: _imitate_full_disk(bench, writer, name))
+            engine.subscribe(writer)
+            if waveforms:
+                bench.attachments.append(store := waveform_store(bench, writer))
+                engine.subscribe(store)
+            for callback in callbacks:
+                engine.subscribe(_harmless(callback))
+            _run_until_done_or_stopped(engine, bench, plan)
     except (LabctlError, KeyboardInterrupt) as error:
         _add_notes(error, [*bench.unsafe, *_where_it_is(writer)])
         raise
@@ -67,15 +66,47 @@ def execute(
 def execute_unrecorded(bench: Bench, plan: Iterable[Any]) -> None:
     """For a plan that opens no run."""
     try:
-        _run_until_done_or_stopped(_new_engine(), plan)
+        with _private_engine() as engine:
+            _run_until_done_or_stopped(engine, bench, plan)
     except (LabctlError, KeyboardInterrupt) as error:
         _add_notes(error, bench.unsafe)
         raise
 
 
-def _new_engine() -> RunEngine:
-    # All engines share one loop, which would otherwise leak with its thread at each run.
-    return RunEngine(loop=get_bluesky_event_loop(), context_managers=[], during_task=DuringTask())
+@contextlib.contextmanager
+def _private_engine() -> Iterator[RunEngine]:
+    """A RunEngine that leaves no thread and no global setting behind."""
+    with _engine_creation:
+        users_loop = get_bluesky_event_loop()
+        # The user's async devices are tied to the loop of their RunEngine. A fork leaves it without a thread.
+        shared = bool(users_loop and users_loop.is_running() and users_loop._thread_id in _thread_ids())
+        loop = users_loop if shared else asyncio.new_event_loop()
+        engine = RunEngine(loop=loop, context_managers=[], during_task=DuringTask())
+        set_bluesky_event_loop(users_loop)
+    # It logs a traceback for each failure that it also raises. Whoever listens to Bluesky's log still gets it.
+    quiet = logging.Logger(engine.log.logger.name)
+    quiet.parent = engine.log.logger
+    quiet.addHandler(logging.NullHandler())
+    engine.log.logger = quiet
+    if not shared:
+        loop.set_exception_handler(_ignore_late_status)
+    try:
+        yield engine
+    finally:
+        if not shared:
+            loop.call_soon_threadsafe(loop.stop)
+            engine._th.join()
+            loop.close()
+
+
+def _thread_ids() -> set[int | None]:
+    return {thread.ident for thread in threading.enumerate()}
+
+
+def _ignore_late_status(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """After an abort the RunEngine reports a status to a future that it has cancelled, which does no harm."""
+    if "_status_object_completed" not in context["message"]:
+        loop.default_exception_handler(context)
 
 
 def _add_notes(error: BaseException, notes: Iterable[str]) -> None:
@@ -87,12 +118,12 @@ def _add_notes(error: BaseException, notes: Iterable[str]) -> None:
 def waveform_store(bench: Bench, writer: RunWriter) -> Any:
     from labctl.runs.waveforms import WaveformStore  # h5py is slow to import
 
-    if not isinstance(bench.digitizer, Scope):
+    if (scope := abilities.waveform_source(bench.digitizer)) is None:
         raise InputError("This digitizer gives no waveforms. Leave out --waveforms.")
-    return WaveformStore(bench.digitizer, writer)
+    return WaveformStore(scope, writer)
 
 
-def _run_until_done_or_stopped(engine: RunEngine, plan: Iterable[Any]) -> None:
+def _run_until_done_or_stopped(engine: RunEngine, bench: Bench, plan: Iterable[Any]) -> None:
     """The plan runs on a thread of its own, so that a signal never lands in the middle of an exchange."""
     failures: list[BaseException] = []
     finished = threading.Event()
@@ -104,18 +135,26 @@ def _run_until_done_or_stopped(engine: RunEngine, plan: Iterable[Any]) -> None:
             failures.append(error)
         finished.set()
 
-    with noting_stop_signals() as stops:
-        threading.Thread(target=run, daemon=True).start()
+    def abort() -> None:
+        # The plan may end by itself just now. And the engine prints, where results belong.
+        with contextlib.suppress(RuntimeError), contextlib.redirect_stdout(io.StringIO()):
+            engine.abort("interrupted")
+
+    threads = [threading.Thread(target=run, daemon=True)]
+    with noting_stop_signals() as stops, bench.interlock.in_use():
+        threads[0].start()
         aborted = False
         while not finished.wait(0.02):  # Windows delivers no signal during an endless wait
+            if stops and len(threads) == 1:
+                # Not through the engine, which a terminal, a callback or an instrument may be blocking.
+                threads.append(threading.Thread(target=bench.stop, args=("Interrupted.",)))
+                threads[1].start()
             if stops and not aborted and engine.state == "running":
                 aborted = True
-                # The plan may end by itself just now. And the engine prints, where results belong.
-                with contextlib.suppress(RuntimeError), contextlib.redirect_stdout(io.StringIO()):
-                    engine.abort("interrupted")
-    if aborted and failures and isinstance(failures[0], RunEngineInterrupted):
-        raise KeyboardInterrupt
-    if failures:
+                abort()
+        for thread in threads:
+            thread.join()
+    if failures and not (stops and isinstance(failures[0], RunEngineInterrupted | Stopped)):
         raise failures[0]
     if stops:
         raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""Going on with a run that was cut short."""
+"""`labctl.resume`: measures the angles that an interrupted sweep lacks, on the same settings."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -8,9 +8,11 @@ import numpy as np
 
 from labctl.acquisition.engine import Callback, execute
 from labctl.analysis.errors import InputError
+from labctl.analysis.start_record import StartRecord
 from labctl.bench import Bench, open_bench
 from labctl.benchfile.config import BenchConfig, merge
 from labctl.benchfile.load import BenchSource, Overrides, as_tables, file_of, load_bench
+from labctl.benchfile.units import format_measure
 from labctl.plans.core.stubs import Plan
 from labctl.plans.sweeps.adaptive import adapt
 from labctl.plans.sweeps.fly import fly_through
@@ -50,20 +52,27 @@ def resume(
     if bench is None:
         with reopen_bench(run) as own:
             return resume(run, own, callbacks=callbacks)
-    _check_same_settings(run, bench.config)
+    _check_same_settings(run, bench.config_in_force())
     _check_same_instruments(run, bench)
-    plan = _rest_of(run, bench)
-    waveforms = any(part.start.get("waveforms") for part in run.parts)
-    return execute(bench, plan, AppendingWriter(run.folder), waveforms=waveforms, callbacks=callbacks)
+    waveforms = any(part.record.waveforms for part in run.parts)
+    scan_id = run.metadata.get("scan_id")
+    return execute(
+        bench,
+        _rest_of(run, bench, waveforms),
+        AppendingWriter(run.folder),
+        waveforms=waveforms,
+        callbacks=callbacks,
+        scan_id=scan_id if isinstance(scan_id, int) else None,
+    )
 
 
-def _rest_of(run: Run, bench: Bench) -> Plan[None]:
-    about, earlier = run.metadata, _earlier(run)
-    arguments = about["plan_args"]
-    md = {"plan_name": run.plan, "plan_args": arguments, "resumes": run.id}
-    if about["mode"] != "step":
-        return (fly_through if about["mode"] == "fly" else adapt)(bench, earlier, md, **arguments)
-    planned = Schedule(about["angles"], about["directions"], about["signal_angles"])
+def _rest_of(run: Run, bench: Bench, waveforms: bool) -> Plan[None]:
+    first, earlier = run.record, _earlier(run)
+    arguments = first.plan_args or {}
+    md = StartRecord(plan_name=run.plan, plan_args=arguments, resumes=run.id, waveforms=waveforms).into({})
+    if first.mode != "step":
+        return (fly_through if first.mode == "fly" else adapt)(bench, earlier, md, **arguments)
+    planned = Schedule(first.angles or [], first.directions or [], first.signal_angles or [])
     return step_through(bench, planned, arguments.get("reference_every", 0), earlier, md)
 
 
@@ -94,22 +103,38 @@ def check_resumable(run: Run) -> None:
         raise InputError(f"{run.folder} is a run of {run.plan}, which cannot be resumed. Start it again.")
     if run.status == "running":
         raise InputError(f"{run.folder} is still running. Wait for it, or stop it.")
-    if run.status == "complete" and run.points >= len(run.metadata.get("angles", ())):
+    if run.status == "complete" and run.points >= len(run.record.angles or ()):
         raise InputError(f"{run.folder} is complete, so there is nothing to resume. Use `labctl fit`.")
 
 
 def reopen_bench(run: Run, source: BenchSource = None, overrides: Overrides = ()) -> Bench:
     """The bench of a run. Its file is read again where it still exists, since limits may have changed."""
-    origin = run.parts[-1].start["bench_origin"]
+    origin = next(part.record.bench_origin for part in reversed(run.parts) if part.record.bench_origin)
     if source is None and not origin["dry_run"] and Path(origin["file"]).is_file():
         source = origin["file"]
-    changes = merge(merge(origin["overrides"], {"sim": {"faults": []}}), as_tables(overrides))
+    changes = merge(
+        merge(origin["overrides"], _unrecorded(run) | {"sim": {"faults": []}}), as_tables(overrides)
+    )
     config = load_bench(run.bench if source is None else source, changes)
     _check_same_settings(run, config)
     seed = None if origin["seed"] is None else origin["seed"] + 1_000_003  # fresh noise, still repeatable
     bench = open_bench(config, sim=origin["dry_run"], seed=seed)
     bench.origin |= {"file": file_of(source), "overrides": changes}
     return bench
+
+
+def _unrecorded(run: Run) -> dict[str, Any]:
+    """The first release stored the file's window and averages, even where the digitizer had others."""
+    stored, used = run.bench.instruments.digitizer, run.settings.get("digitizer", {})
+    (window, unit), (averages, _) = used.get("window", (0, "")), used.get("averages", (stored.averages, ""))
+    if unit != "s" or not run.record.fields or "dc_sigma" not in run.record.fields:  # not a digitizer of ours
+        return {}
+    changes: dict[str, Any] = {}
+    if window != stored.window:
+        changes["instruments.digitizer.window"] = format_measure(window, "s")
+    if averages != stored.averages:
+        changes["instruments.digitizer.averages"] = averages
+    return as_tables(changes)
 
 
 def _check_same_settings(run: Run, config: BenchConfig) -> None:
@@ -121,7 +146,10 @@ def _check_same_settings(run: Run, config: BenchConfig) -> None:
 
 
 def _differences(run: Run, config: BenchConfig) -> list[str]:
-    then, now = dict(_flat(run.bench.to_tables())), dict(_flat(config.to_tables()))
+    then, now = (
+        dict(_flat(load_bench(run.bench, _unrecorded(run)).to_tables())),
+        dict(_flat(config.to_tables())),
+    )
     return [
         f"{key} was {then.get(key, 'not set')} and is {now.get(key, 'not set')}"
         for key in sorted(then | now)
@@ -141,17 +169,17 @@ def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
 
 def _check_same_instruments(run: Run, bench: Bench) -> None:
     bench.connect()
-    then, now = run.metadata["instruments"], bench.metadata()["instruments"]
+    then, now = run.record.instruments or {}, bench.record().instruments or {}
     differences = [
         f"{role} was {then.get(role)} and is {now.get(role)}"
         for role in then | now
         if then.get(role) != now.get(role)
     ]
-    for laser in (bench.probe, bench.coupling):
-        if hasattr(laser, "current") and (before := run.settings.get(laser.name, {}).get("current", [0])[0]):
+    for role, laser in bench.lasers().items():
+        if before := run.settings.get(role, {}).get("current", [0])[0]:
             current = laser.current.get()
             if abs(current / before - 1) > CURRENT_TOLERANCE:
-                differences.append(f"the current of {laser.name} was {before:g} A and is {current:g} A")
+                differences.append(f"the current of {role} was {before:g} A and is {current:g} A")
     if differences:
         raise InputError(
             f"The instruments differ from those of {run.folder.name}: {'; '.join(differences)}. "

@@ -1,12 +1,13 @@
-"""A sweep as one call."""
+"""`labctl.sweep`: runs a step, fly or adaptive sweep into a new run folder."""
 
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypedDict, Unpack
 
 from labctl.acquisition.engine import Callback, execute
 from labctl.analysis.errors import InputError, suggest
+from labctl.analysis.start_record import StartRecord
 from labctl.bench import Bench
 from labctl.plans import adaptive_sweep, angle_map, angle_sweep, fly_sweep
 from labctl.plans.core.stubs import Plan
@@ -16,6 +17,20 @@ from labctl.runs.run import Run
 from labctl.runs.writer import RunWriter
 
 PLANS: dict[str, Any] = {"step": angle_sweep, "fly": fly_sweep, "adaptive": adaptive_sweep}
+
+
+class SweepOptions(TypedDict, total=False):
+    """The keywords of the sweep plans."""
+
+    repeats: int
+    two_way: bool
+    spacing: Literal["angle", "sine"]
+    reference_every: int
+    signal_angles: Sequence[float]
+    speed: float | None
+    smear: float | None
+    target: float | None
+    md: Mapping[str, Any] | None
 
 
 def sweep(
@@ -31,7 +46,7 @@ def sweep(
     note: str = "",
     tags: Sequence[str] = (),
     callbacks: Iterable[Callback] = (),
-    **options: Any,
+    **options: Unpack[SweepOptions],
 ) -> Run:
     """Sweep the LO's angle, in degrees, into a new run folder under `data`.
 
@@ -46,10 +61,10 @@ def sweep(
     for name in options.keys() - inspect.signature(plan).parameters.keys():
         what = "a map" if is_map else f"--mode {mode}"
         raise InputError(f"--{name.replace('_', '-')} does not apply to {what}. Leave it out.")
-    md = {**options.pop("md", {}), **as_metadata(note, tags)}
+    md = {**(options.pop("md", None) or {}), **as_metadata(note, tags)}
 
     def steps() -> Plan[None]:
-        cited = calibrations.for_sweep(bench, data, calibration)
-        yield from plan(bench, start=start, stop=stop, points=points, md=md | cited, **options)
+        record = StartRecord(waveforms=bool(waveforms), **calibrations.for_sweep(bench, data, calibration))
+        yield from plan(bench, start=start, stop=stop, points=points, md=record.into(md), **options)
 
     return execute(bench, steps(), RunWriter(data), waveforms=waveforms, callbacks=callbacks)

@@ -2,12 +2,16 @@
 
 import contextlib
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Literal, TypedDict, Unpack
 
+from labctl import plans
+from labctl.acquisition.engine import Callback, execute
 from labctl.analysis.errors import InputError, suggest
+from labctl.analysis.start_record import StartRecord
 from labctl.analysis.tuning.tune_readings import NoResult
+from labctl.bench import Bench
 from labctl.results import calibration as calibrations
 from labctl.results.tune_results import (
     PLAN_NAMES,
@@ -20,77 +24,97 @@ from labctl.results.tune_results import (
 from labctl.runs.notes import as_metadata
 from labctl.runs.writer import RunWriter
 
-if TYPE_CHECKING:
-    from labctl.acquisition.engine import Callback
-    from labctl.bench import Bench
-
 CHAIN = ("autler_townes", "signal_path", "lo", "sensitivity")  # the first holds an EIT spectrum too
+PLANS: dict[str, Any] = {step: vars(plans)[name] for step, name in PLAN_NAMES.items()}
+
+
+class TuneOptions(TypedDict, total=False):
+    """The keywords of the tune-up plans."""
+
+    laser: Literal["coupling", "probe"]
+    span: float
+    tuning: float | None
+    levels: int
+    lowest_lo: float | None
+    highest_lo: float | None
+    highest_signal: float | None
+    lo_level: float | None
+    path_gain: float | None
+    angle: float | None
+    start: float
+    stop: float
+    md: Mapping[str, Any] | None
 
 
 def tune(
-    bench: "Bench",
+    bench: Bench,
     step: str | None = None,
     *,
     data: str | Path = "runs",
     calibration: str = "auto",
     note: str = "",
     tags: Sequence[str] = (),
-    callbacks: Iterable["Callback"] = (),
-    **options: Any,
+    callbacks: Iterable[Callback] = (),
+    **options: Unpack[TuneOptions],
 ) -> TuneUp:
     """Run all steps that the bench can do and save a calibration, or run one `step`, under `data`.
 
     The steps are "eit", "autler_townes", "signal_path", "lo" and "sensitivity". `options` are the keywords of
     their plans. A step alone takes the fields from a saved `calibration`: "auto", "none" or its run.
     """
-    from labctl.acquisition.engine import execute
-
     steps = CHAIN if step is None else (step.replace("-", "_"),)
-    md, callbacks = {**options.pop("md", {}), **as_metadata(note, tags)}, list(callbacks)
+    md, callbacks = {**(options.pop("md", None) or {}), **as_metadata(note, tags)}, list(callbacks)
     _check(bench, steps, options)
     if step is None and calibration != "auto":
         raise InputError("--calibration applies to one step alone. Name the step, or leave it out.")
     cited = calibrations.cite(bench, data, calibration) if step and steps[0] in CHAIN[1:] else {}
-    outcome = TuneUp()
+    with bench.interlock.in_use():  # so that `labctl off` between two steps ends it too
+        outcome = _run_steps(bench, steps, options, md, cited, data, callbacks)
+    require_result(outcome, steps[0] if step else None)
+    return outcome
+
+
+def _run_steps(
+    bench: Bench,
+    steps: Sequence[str],
+    options: Mapping[str, Any],
+    md: Mapping[str, Any],
+    cited: Mapping[str, Any],
+    data: str | Path,
+    callbacks: Sequence[Callback],
+) -> TuneUp:
+    outcome, chained = TuneUp(), len(steps) > 1
     for name in steps:
-        arguments = _from_earlier(name, cited.get("calibration"), chained=step is None) | options
+        arguments = {**_from_earlier(name, cited.get("calibration"), chained=chained), **options}
         try:
-            steps_plan = _plan(bench, name, arguments, md | cited)
+            steps_plan = _plan(bench, name, arguments, StartRecord(waveforms=False, **cited).into(md))
             add_run(outcome, execute(bench, steps_plan, RunWriter(data), callbacks=callbacks))
         except InputError as error:
             # A limit that stops a later step must not cost the results so far.
             if not (isinstance(error, NoResult) or outcome.results):
                 raise
             outcome.left_out |= dict.fromkeys(steps_of(PLAN_NAMES[name]), str(error))
-        if step is None and outcome.results:
+        if chained and outcome.results:
             cited = {"calibration": compose_calibration(outcome)}
             # After each step, so that a fault or Ctrl-C in a later one does not cost it.
             before, last = outcome.calibration, outcome.runs[next(reversed(outcome.results))]
             outcome.calibration = calibrations.save(cited["calibration"], last.folder)
             if before and before != outcome.calibration:
                 before.unlink()
-    require_result(outcome, steps[0] if step else None)
     return outcome
 
 
-def _plans() -> dict[str, Any]:
-    """Imported late, so that analysing a stored run needs no bluesky."""
-    from labctl import plans
-
-    return {step: getattr(plans, name) for step, name in PLAN_NAMES.items()}
-
-
-def _plan(bench: "Bench", step: str, options: dict[str, Any], md: dict[str, Any]) -> Any:
-    plan = _plans()[step]
+def _plan(bench: Bench, step: str, options: Mapping[str, Any], md: dict[str, Any]) -> Any:
+    plan = PLANS[step]
     known = inspect.signature(plan).parameters
     return plan(bench, md=md, **{name: value for name, value in options.items() if name in known})
 
 
-def _check(bench: "Bench", steps: Sequence[str], options: dict[str, Any]) -> None:
+def _check(bench: Bench, steps: Sequence[str], options: Mapping[str, Any]) -> None:
     """Refuse bad options before the first step, which a plan does on the way to its first message."""
     if steps[0] not in PLAN_NAMES:
         raise InputError(f"step: there is no {steps[0]!r}. {suggest(steps[0], PLAN_NAMES)}")
-    known = {name for step in steps for name in inspect.signature(_plans()[step]).parameters}
+    known = {name for step in steps for name in inspect.signature(PLANS[step]).parameters}
     for name in options.keys() - known:
         what = "tune" if len(steps) > 1 else f"tune {steps[0].replace('_', '-')}"
         raise InputError(f"--{name.replace('_', '-')} does not apply to `labctl {what}`. Leave it out.")

@@ -1,85 +1,78 @@
-"""First contact with a bench: ask every instrument, change nothing, and report all problems at once."""
+"""`labctl.check`: asks every instrument whether it is ready, and changes nothing."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 from labctl.analysis.errors import LabctlError
 from labctl.bench.wiring import Bench
+from labctl.devices import abilities
+from labctl.devices.protocols import Device
+from labctl.devices.roles.instrument import Instrument
 from labctl.devices.roles.synthesizer import Synthesizer
+from labctl.plans.core.experiment import setting_checks
 
 
 @dataclass
-class Finding:
+class Readiness:
     role: str
     identity: str = ""
     problems: list[str] = field(default_factory=list)  # each of these stops a sweep
     warnings: list[str] = field(default_factory=list)
 
 
-def check(bench: Bench) -> list[Finding]:
-    """One finding for each role."""
-    findings = {role: _examine(bench, role, device) for role, device in bench.devices().items()}
-    if not (findings["lo"].problems or findings["signal"].problems):
-        _note(findings["signal"], lambda: _check_references(bench, findings["signal"]))
-    return list(findings.values())
+def check(bench: Bench) -> list[Readiness]:
+    """One report for each role."""
+    bench.interlock.check_open()
+    reports = {role: Readiness(role) for role in bench.devices()}
+    answering = {role for role, device in bench.devices().items() if _examine(reports[role], device)}
+    checks = setting_checks(bench)
+    if bench.signal_rail:
+        angle = math.degrees(bench.receiver.signal.angle)
+        checks.append(("signal_rail", functools.partial(bench.signal_rail.check_value, angle)))
+    for role, step in checks:
+        if role in answering:
+            _note(reports[role], step)
+    if not (reports["lo"].problems or reports["signal"].problems):
+        _note(reports["signal"], lambda: _check_references(bench, reports["signal"]))
+    for role, device in bench.monitored().items():
+        reports[role].warnings += [incident.removeprefix(f"{role}: ") for incident in device.incidents]
+        device.incidents.clear()
+    return list(reports.values())
 
 
-def _examine(bench: Bench, role: str, device: Any) -> Finding:
-    finding = Finding(role, identity=type(device).__name__)
-    if not hasattr(device, "problems"):
-        return finding
-    finding.identity = ""
-    if not _note(finding, device.connect):
-        return finding
-    finding.identity = device.identity.get()
+def _examine(report: Readiness, device: Device) -> bool:
+    """Tells whether it answers."""
 
     def ask() -> None:
-        for problem in device.problems():
-            (finding.problems if problem.fatal else finding.warnings).append(problem.text)
+        if isinstance(device, Instrument):
+            device.connect()
+        report.identity = abilities.identity(device)
+        health = abilities.monitored(device)
+        for problem in health.problems() if health else ():
+            (report.problems if problem.fatal else report.warnings).append(problem.text)
         if isinstance(device, Synthesizer) and device.output.get():
-            finding.warnings.append(f"RF is on, at {device.power.get():g} dBm. `labctl off` turns it off.")
+            report.warnings.append(f"RF is on, at {device.power.get():g} dBm. `labctl off` turns it off.")
 
-    if _note(finding, ask):
-        for step in _settings_to_try(bench, role, device):
-            _note(finding, step)
-    finding.warnings += [incident.removeprefix(f"{role}: ") for incident in device.incidents]
-    device.incidents.clear()
-    return finding
+    return _note(report, ask)
 
 
-def _settings_to_try(bench: Bench, role: str, device: Any) -> list[Callable[[], object]]:
-    receiver = bench.receiver
-    if role in ("lo", "signal"):
-        frequency = receiver.frequency + receiver.beat_frequency * (role == "signal")
-        return [
-            lambda: device.frequency.check_value(frequency),
-            lambda: device.power.check_value(bench.levels[role]),
-        ]
-    if role == "digitizer":
-        return [lambda: device.check_beat(receiver.beat_frequency)]
-    if role == "signal_rail":
-        return [lambda: device.check_value(math.degrees(receiver.signal.angle))]
-    return []
-
-
-def _check_references(bench: Bench, finding: Finding) -> None:
+def _check_references(bench: Bench, report: Readiness) -> None:
     lo, signal = bench.lo, bench.signal
-    separate = (
-        isinstance(lo, Synthesizer) and isinstance(signal, Synthesizer) and lo.address != signal.address
-    )
-    if separate and lo.reference.get() == signal.reference.get() == "internal":
-        finding.warnings.append(
+    if not (isinstance(lo, Synthesizer) and isinstance(signal, Synthesizer)) or lo.address == signal.address:
+        return
+    if lo.reference.get() == signal.reference.get() == "internal":
+        report.warnings.append(
             f"both generators use their own reference, and 1 ppm between them moves the beat by "
             f"{bench.receiver.frequency / 1e9:.1f} kHz. Feed the LO's 10 MHz to the signal generator."
         )
 
 
-def _note(finding: Finding, step: Callable[[], object]) -> bool:
+def _note(report: Readiness, step: Callable[[], object]) -> bool:
     try:
         step()
-    except LabctlError as error:
-        finding.problems.append(str(error).removeprefix(f"{finding.role}: "))
+    except (LabctlError, ValueError) as error:  # the latter is ophyd's for a limit
+        report.problems.append(str(error).removeprefix(f"{report.role}: "))
         return False
     return True

@@ -8,6 +8,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
@@ -54,17 +55,34 @@ def _preset(name: str) -> dict[str, Any]:
     return tomllib.loads((resources.files(__package__) / f"{name}.toml").read_text("utf-8"))
 
 
-def _read(path: Path) -> dict[str, Any]:
+def written_instruments(source: BenchSource, overrides: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The `[instruments]` tables with only the keys that the user wrote, and none of the defaults."""
+    if isinstance(source, BenchConfig):
+        tables = source.to_tables()
+    else:
+        tables = _read(Path(source)) if source and source not in PRESETS else {}
+    return dict(merge(tables, overrides).get("instruments", {}))
+
+
+def read_bytes(path: Path) -> bytes:
     try:
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(
             f"Cannot read the bench file {path}: {error.strerror}. Make one with `labctl init`, "
             f"or name a preset: {', '.join(PRESETS)}."
         ) from error
+
+
+def decode(raw: bytes, errors: str = "strict") -> str:
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw.decode("utf-16" if utf16 else "utf-8-sig", errors)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    raw = read_bytes(path)
     try:
-        tables = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        tables = tomllib.loads(decode(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is neither UTF-8 nor UTF-16. Save it as UTF-8.") from error
@@ -83,11 +101,20 @@ def _read(path: Path) -> dict[str, Any]:
 def as_tables(overrides: Overrides) -> dict[str, Any]:
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(_split, overrides)
     tables: dict[str, Any] = {}
-    for key, value in pairs:
+    for key, given in pairs:
+        value = _without_numpy(given)
         for part in reversed(key.split(".")):
             value = {part: value}
         tables = merge(tables, value)
     return tables
+
+
+def _without_numpy(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_numpy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_numpy(item) for item in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _split(override: str) -> tuple[str, Any]:

@@ -4,13 +4,14 @@ import gc
 import importlib
 import io
 import logging
+import os
 import pkgutil
 import sys
 from typing import Any
 
 import click
 
-from labctl.analysis.errors import InputError, LabctlError
+from labctl.analysis.errors import InputError, LabctlError, Stopped
 from labctl.cli import commands
 from labctl.cli.output import WarningHandler, complain
 
@@ -33,6 +34,9 @@ class Commands(click.Group):
         logging.getLogger("labctl").handlers = [WarningHandler()]
         try:
             return super().invoke(ctx)
+        except Stopped as stop:
+            click.echo("\n".join([str(stop), *getattr(stop, "__notes__", ())]), err=True)
+            ctx.exit(INTERRUPTED)
         except LabctlError as error:
             complain(error)
             ctx.exit(BAD_INPUT if isinstance(error, InputError) else INSTRUMENT_FAULT)
@@ -60,6 +64,8 @@ def main() -> None:
     # Imports make long-lived objects by the hundred thousand, and searching them for cycles takes a fifth
     # of a short command's time, at its exit too.
     gc.set_threshold(100_000)
+    # No command uses EPICS, whose threads ophyd starts wherever pyepics is installed.
+    os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")
     try:
         cli(prog_name="labctl")
     finally:

@@ -16,7 +16,6 @@ from typing import Any
 
 from labctl.analysis.errors import InputError, InstrumentError, LabctlError
 from labctl.bench import open_bench
-from labctl.devices.safety import make_safe
 from labctl.services.queue_worker import PLAN_NAMES, SETTINGS_VARIABLE
 
 START_SECONDS, STOP_SECONDS = 120.0, 60.0
@@ -132,7 +131,7 @@ def _open_environment(manager: Manager) -> None:
 def _make_safe_ourselves(bench: Mapping[str, Any]) -> None:
     try:
         with open_bench(**bench) as opened:
-            failures = make_safe(opened.devices().values())
+            failures = list(opened.make_safe().values())
     except LabctlError as error:
         failures = [
             f"NOT SAFE: the queue's worker may still run. End it, and switch RF off by hand. ({error})"

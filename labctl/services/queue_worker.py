@@ -11,9 +11,11 @@ from bluesky.run_engine import RunEngine
 
 from labctl import plans
 from labctl.acquisition.engine import waveform_store
+from labctl.analysis.start_record import StartRecord
 from labctl.bench import Bench, open_bench
 from labctl.plans.core.stubs import Plan
 from labctl.results import calibration
+from labctl.runs.catalog import next_scan_id
 from labctl.runs.writer import RunWriter
 
 SETTINGS_VARIABLE = "LABCTL_QUEUE"
@@ -24,7 +26,7 @@ def namespace() -> dict[str, Any]:
     settings = json.loads(os.environ[SETTINGS_VARIABLE])
     writer = RunWriter(settings.pop("data"))
     bench = open_bench(**settings)  # it stays open, and claimed, as long as this process lives
-    engine = RunEngine()
+    engine = RunEngine({"scan_id": next_scan_id(writer.data) - 1})
     engine.subscribe(writer)
     return {"RE": engine, **{name: _bound(getattr(plans, name), bench, writer) for name in PLAN_NAMES}}
 
@@ -37,7 +39,7 @@ def _bound(plan: Any, bench: Bench, writer: RunWriter) -> Callable[..., Plan[Non
     ) -> Plan[None]:
         stores = [waveform_store(bench, writer)] if waveforms else []
         bench.attachments = list(stores)
-        about = {**calibration.for_sweep(bench, writer.data), **(md or {}), "waveforms": waveforms}
+        about = StartRecord(waveforms=waveforms, **calibration.for_sweep(bench, writer.data)).into(md)
         yield from bpp.subs_wrapper(plan(bench, *args, md=about, **kwargs), stores)
 
     theirs = [p for p in inspect.signature(plan).parameters.values() if p.name not in ("bench", "md")]

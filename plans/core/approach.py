@@ -1,28 +1,27 @@
-"""The way of a horn through its angles."""
+"""Moves a horn to each angle from the same side, and checks its path against the limits first."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from labctl.analysis.errors import InputError
+from labctl.devices.protocols import Positioner
 from labctl.plans.core.stubs import Plan, position_of, put
 
 
 class Approach:
     """Brings a rail to each angle from one side, so that its backlash is the same at all of them."""
 
-    def __init__(self, rail: Any, direction: float = 1.0) -> None:
+    def __init__(self, rail: Positioner, direction: float = 1.0) -> None:
         self.rail, self.direction = rail, math.copysign(1.0, direction)
         self._arrived: tuple[float, float] | None = None  # where, and in which direction
 
     def check_limits(self, angles: Sequence[float]) -> None:
         """What can be refused without knowing where the rail stands."""
-        check = getattr(self.rail, "check_value", lambda angle: None)
         for angle in (min(angles), max(angles)):
-            check(angle)
+            self.rail.check_value(angle)
         first = self._first(angles)
         try:
-            check(self._run_up(first))
+            self.rail.check_value(self._run_up(first))
         except InputError as error:
             raise InputError(
                 f"The run-up to {first:g} deg is out of bounds: {error} "
@@ -32,9 +31,8 @@ class Approach:
     def check_path(self, angles: Sequence[float]) -> Plan[None]:
         """Refuse the whole path, from where the rail stands, before anything moves."""
         self.check_limits(angles)
-        if hasattr(self.rail, "check_path"):
-            position = yield from position_of(self.rail)
-            self.rail.check_path(position, [self._run_up(self._first(angles)), min(angles), max(angles)])
+        position = yield from position_of(self.rail)
+        self.rail.check_path(position, [self._run_up(self._first(angles)), min(angles), max(angles)])
 
     def go(self, angle: float) -> Plan[None]:
         onward = (
@@ -51,4 +49,4 @@ class Approach:
         return min(angles) if self.direction > 0 else max(angles)
 
     def _run_up(self, angle: float) -> float:
-        return angle - self.direction * float(getattr(self.rail, "approach", 0.0))
+        return angle - self.direction * self.rail.approach

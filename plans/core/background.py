@@ -1,4 +1,4 @@
-"""Computing inside a plan, without holding up a pause or Ctrl-C."""
+"""Computes or waits inside a plan, on a thread, so that a pause or Ctrl-C is not held up."""
 
 import threading
 from collections.abc import Callable

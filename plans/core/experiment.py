@@ -1,6 +1,7 @@
-"""The frame around every experiment: checks, the guard, the run, and the settings before and after."""
+"""The steps that every experiment shares: check the limits, open a guarded run, and set the generators."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
@@ -9,11 +10,13 @@ from bluesky import plan_stubs as bps
 from bluesky import preprocessors as bpp
 
 from labctl.analysis.errors import InputError, InstrumentError
-from labctl.devices.roles.digitizer import Digitizer
+from labctl.analysis.start_record import StartRecord
+from labctl.devices import abilities
 from labctl.plans.core.approach import Approach
-from labctl.plans.core.guard import guarded
+from labctl.plans.core.bench_roles import Roles
+from labctl.plans.core.guard import Guard
 from labctl.plans.core.recorder import Recorder
-from labctl.plans.core.roles import Roles
+from labctl.plans.core.run_start import check_metadata
 from labctl.plans.core.stubs import Plan, perform, put, read_values, with_plain_errors
 
 T = TypeVar("T")
@@ -33,23 +36,22 @@ def experiment(
     `paths` are the angles that `body` will move horns through. A signal horn that has a rail goes to
     `signal_angle`, or else to that of the bench file.
     """
-    recorder, signal_horn = Recorder(bench), Approach(bench.signal_rail)
+    check_metadata(md)
+    guard = Guard(bench, own_plan=True)
+    recorder, signal_horn = Recorder(bench, guard.health), bench.signal_rail and Approach(bench.signal_rail)
     if signal_angle is None:
         signal_angle = math.degrees(bench.receiver.signal.angle)
-    if bench.signal_rail is not None:
-        paths = [*paths, (signal_horn, [signal_angle])]
-    yield from _check_limits(bench, paths)
+    yield from _check_limits(bench, [*paths, (signal_horn, [signal_angle])] if signal_horn else paths)
     results: list[T] = []
 
     def measure() -> Plan[None]:
-        if isinstance(bench.digitizer, Digitizer):
-            bench.digitizer.watch = recorder.health.watch
         yield from bps.checkpoint()
-        for generator in (bench.lo, bench.signal):
+        guard.health.settings.note_overrides()
+        for generator in bench.generators().values():
             yield from put(generator.output, False)
-        for signal, value in _operating_point(bench):
-            yield from put(signal, value)
-        if bench.signal_rail is not None:
+        for setting, value in bench.operating_point().values():
+            yield from put(setting, value)
+        if signal_horn:
             yield from signal_horn.go(signal_angle)
         results.append((yield from body(recorder)))
         yield from recorder.record_settings()
@@ -57,10 +59,10 @@ def experiment(
 
     def run() -> Plan[None]:
         _require_ready(bench)
-        start = {"fields": recorder.fields, "clock": bench.clock.now(), **md}
+        start = StartRecord(fields=recorder.fields, clock=bench.clock.now()).into(md)
         yield from bpp.run_wrapper(with_plain_errors(measure()), md=start)
 
-    yield from guarded(bench, bpp.stage_wrapper(run(), bench.devices().values()))
+    yield from guard.run(bpp.stage_wrapper(run(), bench.devices().values()))
     return results[0]
 
 
@@ -78,46 +80,54 @@ def _check_limits(bench: Roles, paths: Iterable[tuple[Approach, Sequence[float]]
     for horn, angles in paths:
         with noted():
             yield from horn.check_path(angles)
-    for signal, value in _operating_point(bench):
+    for _, check in setting_checks(bench):
         with noted():
-            signal.check_value(value)
-    if hasattr(bench.digitizer, "check_beat"):
-        with noted():
-            bench.digitizer.check_beat(bench.receiver.beat_frequency)
+            check()
     if refusals:
         raise InputError("\n".join(dict.fromkeys(refusals)))
 
 
+def setting_checks(bench: Roles) -> list[tuple[str, Callable[[], None]]]:
+    """With its role, a check for each of the bench file's settings. It raises if the device cannot do it."""
+    checks: list[tuple[str, Callable[[], None]]] = [
+        (name.partition(".")[0], functools.partial(setting.check_value, value))
+        for name, (setting, value) in bench.operating_point().items()
+    ]
+    if finder := abilities.beat_finder(bench.digitizer):
+        checks.append(("digitizer", functools.partial(finder.check_beat, bench.receiver.beat_frequency)))
+    return checks
+
+
 def _require_ready(bench: Roles) -> None:
     """Warnings become incidents of the run."""
-    found = [(device, p) for device in bench.devices().values() for p in getattr(device, "problems", list)()]
-    if fatal := [f"{device.name}: {problem.text}" for device, problem in found if problem.fatal]:
+    devices = bench.monitored()
+    found = [(role, problem) for role, device in devices.items() for problem in device.problems()]
+    if fatal := [f"{role}: {problem.text}" for role, problem in found if problem.fatal]:
         raise InstrumentError("\n".join(fatal))
-    for device, problem in found:
-        device.incidents.append(f"{device.name}: {problem.text}")
+    for role, problem in found:
+        devices[role].incidents.append(f"{role}: {problem.text}")
 
 
 def switch_on(bench: Roles) -> Plan[None]:
-    for device in (bench.shutter, bench.lo, bench.signal):
-        if device is not None:
-            yield from put(device.output, True)
+    for switch in bench.switches().values():
+        yield from put(switch, True)
 
 
 def find_beat(recorder: Recorder, horn: Approach, angles: Sequence[float]) -> Plan[None]:
     """Try the angles in turn until the beat shows. The digitizer then holds its frequency."""
-    digitizer, nominal = recorder.bench.digitizer, recorder.bench.receiver.beat_frequency
-    if not hasattr(digitizer, "find_beat"):
+    bench, nominal = recorder.bench, recorder.bench.receiver.beat_frequency
+    if (digitizer := abilities.beat_finder(bench.digitizer)) is None:
         return
     for angle in angles:
         yield from bps.checkpoint()
         yield from horn.go(angle)
-        yield from perform(lambda: digitizer.find_beat(nominal))
-        if (yield from recorder.mend()):  # else a lost lock would pass for a null
-            yield from perform(lambda: digitizer.find_beat(nominal))
+        yield from perform(lambda: digitizer.find_beat(nominal), measures=True)
+        if (yield from recorder.wait_until_healthy()):  # else a lost lock would pass for a null
+            yield from perform(lambda: digitizer.find_beat(nominal), measures=True)
         if all((yield from read_values(digitizer.beat_found)).values()):
             return
     yield from recorder.record_incidents(
-        f"{digitizer.name}: no beat was found at any angle, so all points are measured at {nominal:g} Hz "
+        f"digitizer: no beat was found at any angle, so all points are measured at {nominal:g} Hz "
         "and may be only noise. Check the signal horn, the 10 MHz reference and the detector."
     )
 
@@ -128,13 +138,3 @@ def measure_noise_floor(recorder: Recorder) -> Plan[None]:
     for point in range(NOISE_FLOOR_POINTS):
         yield from recorder.take(point, "noise_floor")
     yield from put(recorder.bench.signal.output, True)
-
-
-def _operating_point(bench: Roles) -> list[tuple[Any, float]]:
-    receiver = bench.receiver
-    return [
-        (bench.lo.frequency, receiver.frequency),
-        (bench.signal.frequency, receiver.frequency + receiver.beat_frequency),
-        (bench.lo.power, bench.levels["lo"]),
-        (bench.signal.power, bench.levels["signal"]),
-    ]

@@ -1,81 +1,219 @@
-"""Keeps the bench safe however a plan pauses or ends."""
+"""Stands between a plan and the RunEngine, and keeps the bench safe however the plan pauses or ends."""
 
+import contextlib
 import logging
+from collections.abc import Callable
 from typing import Any, TypeVar
 
-from bluesky.preprocessors import msg_mutator
-from bluesky.utils import Msg
+from bluesky.utils import Msg, RunEngineControlException
 
-from labctl.analysis.errors import InstrumentError
-from labctl.devices.safety import make_safe
-from labctl.plans.core.roles import Roles
-from labctl.plans.core.stubs import Plan, with_plain_errors
+from labctl.analysis.errors import InstrumentError, Stopped
+from labctl.analysis.start_record import StartRecord
+from labctl.devices import abilities
+from labctl.devices.proxy import Proxy
+from labctl.devices.roles.instrument import Instrument
+from labctl.plans.core.bench_roles import Roles
+from labctl.plans.core.health import Health
+from labctl.plans.core.run_start import open_run
+from labctl.plans.core.stock_run import StockRun
+from labctl.plans.core.stubs import Chore, Plan, with_plain_errors
 
 T = TypeVar("T")
 log = logging.getLogger("labctl")
 
 
 def guarded(bench: Roles, plan: Plan[T]) -> Plan[T]:
-    """Run any plan so that a pause, an abort or a fault stops the rails and turns RF off.
-
-    Resuming after a pause turns back on what was on. Its runs record the bench, and if it is simulated.
-    """
-
-    def with_bench(message: Msg) -> Msg:
-        if message.command != "open_run":
-            return message
-        bench.connect()
-        return message._replace(kwargs=bench.metadata() | message.kwargs)
-
-    return _guarded(_Guard(bench), msg_mutator(plan, with_bench))
+    """Run any plan so that a pause, an abort or a fault stops the rails and turns RF off."""
+    return (yield from Guard(bench).run(plan))
 
 
-def _guarded(guard: "_Guard", plan: Plan[T]) -> Plan[T]:
-    yield Msg("stage", guard)
-    try:
-        result = yield from with_plain_errors(plan)
-    except Exception as error:
-        yield Msg("unstage", guard)
-        for failure in guard.bench.unsafe:
-            error.add_note(failure)
-        raise
-    yield Msg("unstage", guard)
-    if guard.bench.unsafe:
-        raise InstrumentError("\n".join(guard.bench.unsafe))
-    return result
-
-
-class _Guard:
+class Guard:
     """A finalizer does not run on a pause or a halt, but the RunEngine tells what is staged of both."""
 
     name, parent = "guard", None
 
-    def __init__(self, bench: Roles) -> None:
-        self.bench = bench
-        self._paused_outputs: list[Any] = []
+    def __init__(self, bench: Roles, *, own_plan: bool = False) -> None:
+        bench.interlock.check_may_drive()
+        self._bench, self._own_plan = bench, own_plan
+        self.health = Health(bench)
+        self._settings = self.health.settings
+        self._settings.puts_back = own_plan
+        self._staged = contextlib.ExitStack()
+        self._stock_runs: dict[object, StockRun] = {}
+        self._inner: Guard | None = None  # a guarded plan within this one looks after itself
+        self._ending: Exception | None = None  # thrown into the plan, which has not measured since
+        self._silent: set[str] = set()  # roles that could not be made safe just now, and are not asked twice
+        devices = bench.devices()
+        settings = (*(setting for setting, _ in bench.operating_point().values()), *bench.switches().values())
+        # An adapter equals its device, so this finds it for a plan that names the device itself.
+        self._adapters = {target: target for target in (*devices.values(), *settings)}
+        self._slow_reads = {
+            device: _ReadOffLoop(device, self.health)
+            for role, device in devices.items()
+            if isinstance(device, Instrument) and role != "digitizer"
+        }
 
-    def stage(self) -> list[Any]:
-        self.bench.unsafe = []
+    def run(self, plan: Plan[T]) -> Plan[T]:
+        yield Msg("stage", self)
+        try:
+            result = yield from self._supervise(with_plain_errors(plan))
+        except Exception as error:
+            yield Msg("unstage", self)
+            for failure in self._bench.unsafe:
+                if failure not in vars(error).get("__notes__", ()):
+                    error.add_note(failure)
+            raise
+        yield Msg("unstage", self)
+        if self._bench.unsafe:
+            raise InstrumentError("\n".join(self._bench.unsafe))
+        return result
+
+    def stage(self) -> list[object]:
+        interlock = self._bench.interlock
+        self._staged.enter_context(interlock.in_use())
+        self._staged.callback(self.health.close)
+        interlock.unsafe = {}
+        interlock.on_rail_stop.append(self._hold_rf)
+        self._staged.callback(interlock.on_rail_stop.remove, self._hold_rf)
+        if finder := abilities.beat_finder(self._bench.digitizer):
+            self._staged.callback(setattr, finder, "watch", finder.watch)
+            finder.watch = self.health.watch
         return [self]
 
-    def unstage(self) -> list[Any]:
-        self._make_safe()
+    def unstage(self) -> list[object]:
+        with self._staged:
+            self._make_safe()
+            for failure in self._bench.unsafe:
+                log.error(failure)
         return [self]
 
     def pause(self) -> None:
-        # What was last set, since asking a dead instrument would hold up the others.
-        outputs = [device.output for device in self.bench.devices().values() if hasattr(device, "output")]
-        self._paused_outputs += [
-            out for out in outputs if (out.last_written if hasattr(out, "last_written") else out.get())
-        ]
         self._make_safe()
+        self._silent = set()
+        for failure in self._bench.unsafe:
+            log.error(failure)
 
     def resume(self) -> None:
-        while self._paused_outputs:
-            self._paused_outputs[0].put(True)
-            self._paused_outputs.pop(0)
+        """RF returns with the next measurement, since another suspension may follow this one."""
+
+    def _hold_rf(self) -> None:
+        self._silent |= self.health.hold_rf(spare=self._silent).keys()
 
     def _make_safe(self) -> None:
-        self.bench.unsafe = make_safe(self.bench.devices().values())
-        for failure in self.bench.unsafe:
-            log.error(failure)
+        self._settings.held = True
+        devices = {role: device for role, device in self._bench.devices().items() if role not in self._silent}
+        self._silent |= self._bench.interlock.make_safe(devices).keys()
+
+    def _interrupt(self, error: Exception) -> None:
+        """Act before the plan's clean-up, which may wait for a callback or an instrument."""
+        if isinstance(error, RunEngineControlException):
+            self._make_safe()
+            self._settings.held = False  # for good, even if the clean-up measures
+            self._settings.accept()
+        else:
+            self._hold_rf()
+        self._ending = error
+
+    def _supervise(self, plan: Plan[T]) -> Plan[T]:
+        advance: Callable[[Any], Msg] = plan.send
+        answer: Any = None
+        while True:
+            try:
+                message = advance(answer)
+            except StopIteration as end:
+                return end.value  # type: ignore[no-any-return]
+            try:
+                advance, answer = plan.send, (yield from self._pass_on(message))
+            except GeneratorExit:
+                plan.close()
+                raise
+            except Exception as error:
+                self._interrupt(error)
+                advance, answer = plan.throw, error
+
+    def _pass_on(self, message: Msg) -> Plan[Any]:
+        command, target = message.command, message.obj
+        if self._inner or (command == "stage" and isinstance(target, Guard) and target._bench is self._bench):
+            return (yield from self._pass_on_inner(message))
+        if self._bench.interlock.stop_reason and not self._ending:
+            raise Stopped(self._bench.interlock.stop_reason)
+        stock_run = self._stock_runs.get(message.run)
+        if stock_run:
+            message = yield from stock_run.before(message)
+        if self._measures(message):
+            yield from self._settings.gate()
+            self._ending, self._silent = None, set()
+
+        if command == "open_run":
+            return (yield from self._open_run(message))
+        if command == "close_run":
+            message = self._closing(message)
+        elif command == "set":
+            message = message._replace(obj=self._adapters.get(target, target))
+        elif command == "read" and not message.args:
+            message = message._replace(obj=self._slow_reads.get(target, target))
+        answer = yield message
+
+        if command == "set" and message.args:
+            self._settings.note_set(target, message.args[0])
+        elif command == "configure":
+            self._settings.accept()
+        elif stock_run and command in ("save", "drop"):
+            yield from stock_run.record_incidents()
+        return answer
+
+    def _pass_on_inner(self, message: Msg) -> Plan[Any]:
+        self._inner = self._inner or message.obj
+        try:
+            return (yield message)
+        finally:
+            if message.command == "unstage" and message.obj is self._inner:
+                self._inner, self._settings.held = None, False
+                self._settings.accept()
+
+    def _measures(self, message: Msg) -> bool:
+        if message.command in ("trigger", "kickoff"):
+            return not isinstance(message.obj, Chore)
+        # Other people's plans also measure by reading alone, or while they sleep. So may their clean-up.
+        if self._own_plan or self._ending:
+            return False
+        return message.command in ("create", "sleep") or (message.command == "read" and self._settings.held)
+
+    def _open_run(self, message: Msg) -> Plan[Any]:
+        if isinstance(message.obj, Guard):  # that of another bench has opened it
+            return (yield message)
+        self._bench.connect()
+        md = self._bench.record().into(message.kwargs)
+        if not self._own_plan:
+            md = StartRecord(settings=_by_role(self._settings.read_instruments())).into(md)
+        uid = yield from open_run(message._replace(obj=self), md)
+        if not self._own_plan:
+            self._stock_runs[message.run] = StockRun(self.health, message.run)
+        return uid
+
+    def _closing(self, message: Msg) -> Msg:
+        self._stock_runs.pop(message.run, None)
+        if self._own_plan or message.kwargs.get("exit_status") not in (None, "success"):
+            self._hold_rf()
+        # Bluesky calls a stopped run a success, but ours is then incomplete, and can be resumed.
+        stopped = self._own_plan and isinstance(self._ending, RunEngineControlException)
+        if stopped or (self._ending and self._bench.interlock.stop_reason):
+            return message._replace(kwargs=message.kwargs | {"exit_status": "abort"})
+        return message
+
+
+class _ReadOffLoop(Proxy):
+    def __init__(self, device: Instrument, health: Health) -> None:
+        super().__init__(device)
+        self._health = health
+
+    async def read(self) -> Any:
+        return await self._health.off_loop(self.__wrapped__.read)
+
+
+def _by_role(settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    tables: dict[str, dict[str, Any]] = {}
+    for name, value in settings.items():
+        role, _, key = name.partition(".")
+        tables.setdefault(role, {})[key] = value
+    return tables

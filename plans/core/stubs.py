@@ -1,12 +1,13 @@
 """Small steps that all plans use. They yield messages, since a stock stub formats the stack at each call."""
 
-from collections.abc import Callable, Generator
+import math
+from collections.abc import Awaitable, Callable, Generator, Iterable
 from typing import Any, TypeVar
 
 from bluesky.utils import FailedStatus, Msg
 
-from labctl.devices.clock import Clock
-from labctl.devices.roles.worker import Worker
+from labctl.devices.adapters import main_field
+from labctl.devices.protocols import Positioner, Readable, Setting
 
 T = TypeVar("T")
 Plan = Generator[Msg, Any, T]
@@ -19,37 +20,57 @@ class _Action:
         self.trigger = start
 
 
-def perform(start: Callable[[], Any]) -> Plan[None]:
+class Chore(_Action):
+    """An action that measures nothing, and so needs no RF."""
+
+
+class _Call:
+    """`locate` is the one message that awaits a method and leaves nothing behind in the RunEngine."""
+
+    name, parent = "call", None
+
+    def __init__(self, function: Callable[[], Awaitable[None]]) -> None:
+        self.locate = self.set = function
+
+
+def perform(start: Callable[[], Any], *, measures: bool = False) -> Plan[None]:
     """Have the RunEngine call `start`, and wait for the status that it returns."""
-    yield Msg("trigger", _Action(start), group="action")
+    yield Msg("trigger", (_Action if measures else Chore)(start), group="action")
     yield Msg("wait", group="action")
 
 
-def wait(clock: Clock, seconds: float) -> Plan[None]:
-    """`bps.sleep` on the bench's clock, which a dry run skips."""
-    yield from perform(lambda: Worker("wait", clock).submit(lambda: clock.sleep(seconds)))
+def call(function: Callable[[], Awaitable[None]]) -> Plan[None]:
+    """Have the RunEngine await `function`, and again if it rewinds past here."""
+    yield Msg("locate", _Call(function))
 
 
-def put(movable: Any, value: Any) -> Plan[None]:
+def event(stream: str, readables: Iterable[Readable], run: object = None) -> Plan[None]:
+    yield Msg("create", name=stream, run=run)
+    try:
+        for readable in readables:
+            yield Msg("read", readable, run=run)
+    except Exception:
+        yield Msg("drop", run=run)
+        raise
+    yield Msg("save", run=run)
+
+
+def put(movable: Setting | Positioner, value: Any) -> Plan[None]:
     """Set and wait. Plans do one thing at a time, which keeps a dry run repeatable."""
     yield Msg("set", movable, value, group="put")
     yield Msg("wait", group="put")
 
 
-def read_values(readable: Any) -> Plan[dict[str, Any]]:
+def read_values(readable: Readable) -> Plan[dict[str, Any]]:
     """Empty where a plan is only being listed, as by `summarize_plan`."""
     readings = yield Msg("read", readable)
     return {key: reading["value"] for key, reading in (readings or {}).items()}
 
 
-def main_field(device: Any) -> str:
-    """The key of a device's reading that matters most."""
-    return str(next(iter(getattr(device, "hints", {}).get("fields", [])), device.name))
-
-
-def position_of(positioner: Any) -> Plan[float]:
+def position_of(positioner: Positioner) -> Plan[float]:
     values = yield from read_values(positioner)
-    return float(values.get(main_field(positioner), 0.0))
+    position = values.get(main_field(positioner), 0.0)
+    return math.nan if position is None else float(position)
 
 
 def with_plain_errors(plan: Plan[T]) -> Plan[T]:

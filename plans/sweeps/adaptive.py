@@ -9,9 +9,10 @@ import numpy as np
 from bluesky.utils import Msg, plan
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.start_record import StartRecord
 from labctl.plans.core.background import in_background
+from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.recorder import Recorder
-from labctl.plans.core.roles import Roles
 from labctl.plans.core.stubs import Plan
 from labctl.plans.sweeps.planner import Planner
 from labctl.plans.sweeps.preparation import Earlier, check_arc, sweep_experiment
@@ -33,7 +34,7 @@ def adaptive_sweep(
     It ends after `points`, or once the signal angle is known to `target` degrees (one sigma).
     """
     arguments: dict[str, Any] = {"start": start, "stop": stop, "points": points, "target": target}
-    about = {"plan_name": "adaptive_sweep", "plan_args": arguments, **(md or {})}
+    about = StartRecord(plan_name="adaptive_sweep", plan_args=arguments).into(md)
     yield from adapt(bench, Earlier(), about, **arguments)
 
 
@@ -49,6 +50,7 @@ def adapt(
 ) -> Plan[None]:
     """Go on from the `earlier` points."""
     check_arc(start, stop, points)
+    points = int(points)
     if target is not None and not 0 < target < math.inf:
         raise InputError(f"target: {target:g} deg is out of range. Give an uncertainty above 0.")
     horn = Stepper(bench.rail, stop - start)
@@ -75,5 +77,5 @@ def adapt(
         yield Msg("checkpoint")
         yield from recorder.record_incidents(*(yield from in_background(planner.shortfalls)) or ())
 
-    about = {"mode": "adaptive", "num_points": points - len(done), **md}
+    about = StartRecord(mode="adaptive", num_points=points - len(done)).into(md)
     yield from sweep_experiment(bench, horn, np.linspace(start, stop, points).tolist(), body, earlier, about)

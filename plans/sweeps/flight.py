@@ -4,18 +4,19 @@ import functools
 import statistics
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from bluesky.utils import Msg
 
 from labctl.analysis.errors import InputError, InstrumentError
+from labctl.devices.protocols import FlyingPositioner
 from labctl.devices.roles.rail import Fix
 from labctl.plans.core.approach import Approach
-from labctl.plans.core.recorder import TAKES, Recorder
+from labctl.plans.core.health import TAKES
+from labctl.plans.core.recorder import Recorder
 from labctl.plans.core.stubs import Plan, perform
-from labctl.plans.sweeps.moving_capture import REMEMBERED, Shot, ask
+from labctl.plans.sweeps.moving_capture import REMEMBERED, MovingCapture, ask
 
-PACE_SHOTS, PACE_SECONDS = 5, 1.0  # the pace is measured until either is reached
+PACE_CAPTURES, PACE_SECONDS = 5, 1.0  # the pace is measured until either is reached
 HEADROOM = 1.15  # in the speed, to catch up after a delay and to stay clear of the bounds
 RAMP_SECONDS = 0.05  # kept free at each end of a flight; a longer ramp shows in the fixes
 EXTRA_DOUBT = 0.2  # of the smear's bound: what a delay or a ramp may add to an angle's usual uncertainty
@@ -29,11 +30,18 @@ WORTH_FLYING = 1.5  # times the least that a step can take
 class Flight:
     """Points are stored in order. Each lies within one spacing of its angle, and says where it was."""
 
-    def __init__(self, recorder: Recorder, angles: Sequence[float], top_speed: float, smear: float) -> None:
-        self._recorder, self._rail, self._clock = recorder, recorder.bench.rail, recorder.bench.clock
+    def __init__(
+        self,
+        recorder: Recorder,
+        rail: FlyingPositioner,
+        angles: Sequence[float],
+        top_speed: float,
+        smear: float,
+    ) -> None:
+        self._recorder, self._rail, self._clock = recorder, rail, recorder.bench.clock
         self._angles, self._top_speed, self._smear = angles, top_speed, smear
         self._spacing, self._direction = abs(angles[1] - angles[0]), 1 if angles[1] > angles[0] else -1
-        self._shot = Shot(recorder)
+        self._capture = MovingCapture(recorder, rail)
         self._left: deque[int] = deque()
         self._cycles: deque[float] = deque(maxlen=REMEMBERED)  # seconds for a point, without waiting
         self._caution, self._short_flights = 1.0, 0
@@ -43,7 +51,7 @@ class Flight:
         self._left.extend(points)
         if not self._left:
             return
-        yield Msg("null", self._shot)  # the RunEngine tells what it has seen of a pause
+        yield Msg("null", self._capture)  # the RunEngine tells what it has seen of a pause
         for _ in range(TAKES):
             if not (self._cycles or (yield from self._measure_pace())):
                 return
@@ -70,10 +78,10 @@ class Flight:
 
     def _speed(self) -> float:
         """The fastest at which the bench keeps up, and smear and timing stay within their bounds."""
-        shot = self._shot
+        capture = self._capture
         seconds_per_degree = HEADROOM * max(
             self._cycle() / self._spacing,
-            max(shot.usual("span"), shot.usual("fix"), shot.jitter() / EXTRA_DOUBT) / self._smear,
+            max(capture.usual("span"), capture.usual("fix"), capture.jitter() / EXTRA_DOUBT) / self._smear,
         )
         return self._caution / max(seconds_per_degree, 1 / self._top_speed)
 
@@ -117,21 +125,21 @@ class Flight:
 
     def _measure_pace(self) -> Plan[bool]:
         """Time whole points, storage included, on the way to the start. False if the plan is only listed."""
-        shot, began, cycles = self._shot, self._clock.now(), list[float]()
+        capture, began, cycles = self._capture, self._clock.now(), list[float]()
         yield Msg("checkpoint")
-        shot.paused = False
+        capture.paused = False
         yield from self._depart(self._run_up(self._left[0], self._top_speed), self._rail.speed.get())
-        while len(cycles) < PACE_SHOTS and (len(cycles) < 2 or self._clock.now() - began < PACE_SECONDS):
+        while len(cycles) < PACE_CAPTURES and (len(cycles) < 2 or self._clock.now() - began < PACE_SECONDS):
             started = self._clock.now()
             if (before := (yield from ask(self._rail, self._rail.fix))) is None:
-                return shot.paused
-            yield from shot.take(before, self._rail.speed.get())
-            if shot.paused or shot.fault:
+                return capture.paused
+            yield from capture.take(before, self._rail.speed.get())
+            if capture.paused or capture.fault:
                 yield from self._halt()
                 return True
-            yield from self._recorder.store(len(cycles), "pace", [shot])
+            yield from self._recorder.store(len(cycles), "pace", [capture])
             cycles.append(self._clock.now() - started)
-        if shot.paused:
+        if capture.paused:
             yield from self._halt()
             return True
         self._cycles.extend(sorted(cycles)[:-1])  # the slowest has set the range, or opened the stream
@@ -140,19 +148,20 @@ class Flight:
 
     def _fly(self, speed: float) -> Plan[None]:
         """One flight from the first point that is left, to the end or to the first trouble."""
-        shot, count = self._shot, len(self._left)
+        capture, count = self._capture, len(self._left)
         self._horn = Approach(self._rail, self._direction)  # which then knows of no earlier arrival
         yield Msg("checkpoint")
-        shot.paused, shot.fault, shot.clipped = False, "", False
+        capture.paused, capture.fault, capture.clipped = False, "", False
         yield from glide(self._rail, self._run_up(self._left[0], speed))
         yield Msg("checkpoint")
+        yield from self._prepare_to_capture()
         end, needed, cut_short = self._run_out(speed), self._way_out(speed), False
-        if not shot.paused:
+        if not capture.paused:
             yield from self._depart(end, speed)
-        shot.last_fix = None
-        while self._left and not shot.paused and abs(end - self._angles[self._left[0]]) >= needed:
+        capture.last_fix = None
+        while self._left and not capture.paused and abs(end - self._angles[self._left[0]]) >= needed:
             if not (yield from self._take_in_flight(speed)):
-                cut_short = not (shot.paused or shot.fault or shot.clipped)
+                cut_short = not (capture.paused or capture.fault or capture.clipped)
                 break
         yield from self._halt()
         if count - len(self._left) >= SHORT_FLIGHT:
@@ -163,33 +172,38 @@ class Flight:
 
     def _take_in_flight(self, speed: float) -> Plan[bool]:
         """Try for the next point. False if this flight cannot go on."""
-        shot, angle = self._shot, self._angles[self._left[0]]
+        capture, angle = self._capture, self._angles[self._left[0]]
         before = yield from ask(self._rail, functools.partial(self._wait_for, angle, speed))
         if before is None or not before.moving or (before.angle - angle) * self._direction > self._spacing:
             return False
-        began = self._clock.now() - shot.usual("asking")
-        yield from shot.take(before, speed)
-        if shot.paused or shot.fault or shot.clipped or not (shot.last_fix and shot.last_fix.moving):
+        began = self._clock.now() - capture.usual("asking")
+        yield from capture.take(before, speed)
+        if (
+            capture.paused
+            or capture.fault
+            or capture.clipped
+            or not (capture.last_fix and capture.last_fix.moving)
+        ):
             return False
-        if abs(shot.angle.get() - angle) > self._spacing:
+        if abs(capture.angle.get() - angle) > self._spacing:
             return False
         resolution = self._rail.step / abs(self._rail.gear_ratio)
-        doubt = min(speed * shot.usual("fix"), self._smear) + resolution + EXTRA_DOUBT * self._smear
-        if shot.smear.get() <= self._smear and shot.uncertainty.get() <= doubt:
-            yield from self._recorder.store(self._left.popleft(), "primary", [shot])
+        doubt = min(speed * capture.usual("fix"), self._smear) + resolution + EXTRA_DOUBT * self._smear
+        if capture.smear.get() <= self._smear and capture.uncertainty.get() <= doubt:
+            yield from self._recorder.store(self._left.popleft(), "primary", [capture])
             self._cycles.append(self._clock.now() - began)
         return True
 
     def _wait_for(self, angle: float, speed: float) -> Fix:
         """The fix after which a trigger catches the horn at `angle`. This runs on the rail's worker."""
-        lead, exchange = self._shot.usual("lead"), self._shot.usual("asking")
+        lead, exchange = self._capture.usual("lead"), self._capture.usual("asking")
 
         def seconds_left(fix: Fix) -> float:
             due = fix.time + (angle - fix.angle) * self._direction / speed
             return due - lead - self._clock.now()
 
         ask_rail: Callable[[], Fix] = self._rail.fix
-        fix = self._shot.last_fix or ask_rail()
+        fix = self._capture.last_fix or ask_rail()
         while True:
             self._rail.sleep(min(seconds_left(fix) - exchange, LONGEST_NAP))
             fix, last = ask_rail(), fix
@@ -198,24 +212,31 @@ class Flight:
                 return fix
 
     def _take_at_rest(self) -> Plan[None]:
-        shot, point, takes = self._shot, self._left[0], 0
+        capture, point, takes = self._capture, self._left[0], 0
         while True:
             yield Msg("checkpoint")
-            shot.paused = False
+            capture.paused = False
             yield from self._horn.go(self._angles[point])
             yield Msg("checkpoint")
+            yield from self._prepare_to_capture()
             if before := (yield from ask(self._rail, self._rail.fix)):
-                yield from shot.take(before, 0.0)
-            if shot.paused:
+                yield from capture.take(before, 0.0)
+            if capture.paused:
                 self._horn = Approach(self._rail, self._direction)
                 continue
             takes += 1
-            if not shot.fault and not (shot.clipped and takes < TAKES):
+            if not capture.fault and not (capture.clipped and takes < TAKES):
                 break
             if takes == TAKES:
-                raise InstrumentError(f"{shot.fault} This came back at each of {TAKES} tries.")
+                raise InstrumentError(f"{capture.fault} This came back at each of {TAKES} tries.")
             yield from self._recover()
-        yield from self._recorder.store(self._left.popleft(), "primary", [shot])
+        yield from self._recorder.store(self._left.popleft(), "primary", [capture])
+
+    def _prepare_to_capture(self) -> Plan[None]:
+        """After a pause or a fault, RF returns here, where that disturbs no timing."""
+        if self._recorder.health.is_stale:
+            yield from self._recorder.wait_until_healthy()
+        yield from self._recorder.health.settings.gate()
 
     def _depart(self, angle: float, speed: float) -> Plan[None]:
         yield from perform(lambda: self._rail.depart(angle, speed))
@@ -227,14 +248,14 @@ class Flight:
         yield from self._recover()
 
     def _recover(self) -> Plan[None]:
-        shot = self._shot
-        clipped = f"{self._recorder.bench.digitizer.name}: clipped on its widest range." * shot.clipped
-        if problem := shot.fault or clipped:
-            shot.fault, shot.clipped = "", False
+        capture = self._capture
+        clipped = f"{self._recorder.bench.digitizer.name}: clipped on its widest range." * capture.clipped
+        if problem := capture.fault or clipped:
+            capture.fault, capture.clipped = "", False
             yield from self._recorder.recover(f"{problem} The point was not stored.")
 
 
-def glide(rail: Any, angle: float) -> Plan[None]:
+def glide(rail: FlyingPositioner, angle: float) -> Plan[None]:
     """Go straight to `angle`, and do not settle."""
     yield from perform(lambda: rail.depart(angle, rail.speed.get()))
     yield from perform(rail.arrive)

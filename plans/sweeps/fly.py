@@ -8,9 +8,12 @@ import numpy as np
 from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.start_record import StartRecord
+from labctl.devices import abilities
+from labctl.devices.protocols import FlyingPositioner
 from labctl.plans.core.approach import Approach
+from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.recorder import Recorder
-from labctl.plans.core.roles import Roles
 from labctl.plans.core.stubs import Plan
 from labctl.plans.sweeps.flight import Flight, glide
 from labctl.plans.sweeps.preparation import Earlier, check_arc, sweep_experiment
@@ -43,7 +46,7 @@ def fly_sweep(
         "speed": speed,
         "smear": smear,
     }
-    about = {"plan_name": "fly_sweep", "plan_args": arguments, **(md or {})}
+    about = StartRecord(plan_name="fly_sweep", plan_args=arguments).into(md)
     yield from fly_through(bench, Earlier(), about, **arguments)
 
 
@@ -60,7 +63,12 @@ def fly_through(
 ) -> Plan[None]:
     """Measure the points that are not among the `earlier` ones."""
     check_arc(start, stop, points)
-    top_speed = _top_speed(bench.rail, speed)
+    if (rail := abilities.flying(bench.rail)) is None:
+        raise InputError(
+            f"{bench.rail.name}: this positioner cannot tell where it is while it moves, so it cannot fly. "
+            "Use --mode step or --mode adaptive."
+        )
+    top_speed = _top_speed(rail, speed)
     if smear is None:
         lobe = math.degrees(bench.receiver.wavelength / bench.receiver.cell.aperture)
         smear = min(SMEAR_SHARE * lobe, WIDEST_SMEAR)
@@ -70,29 +78,26 @@ def fly_through(
     left = [point for point in range(points) if point not in done]
 
     def body(recorder: Recorder) -> Plan[None]:
-        yield from Flight(recorder, angles, top_speed, smear).run(left)
+        yield from Flight(recorder, rail, angles, top_speed, smear).run(left)
 
     # Finding the beat needs no exact angle, but the check of a resumed run does.
     horn = (Approach if earlier.rechecks else _Straight)(bench.rail, stop - start)
-    about = {"mode": "fly", "num_points": len(left), "angles": angles, "smear_bound_deg": smear, **md}
+    about = StartRecord(mode="fly", num_points=len(left), angles=angles, smear_bound_deg=smear).into(md)
     yield from sweep_experiment(bench, horn, angles, body, earlier, about)
 
 
 class _Straight(Approach):
+    rail: FlyingPositioner
+
     def go(self, angle: float) -> Plan[None]:
         yield from glide(self.rail, angle)
 
 
-def _top_speed(rail: Any, speed: float | None) -> float:
-    if not getattr(rail, "can_fly", False):
-        raise InputError(
-            f"{rail.name}: this positioner cannot tell where it is while it moves, so it cannot fly. "
-            "Use --mode step or --mode adaptive."
-        )
+def _top_speed(rail: FlyingPositioner, speed: float | None) -> float:
     allowed = float(rail.speed.get())
     if speed is not None and not 0 < speed <= allowed:
         raise InputError(
             f"speed: {speed:g} deg/s is out of range. Give a speed above 0 and at most "
-            f"{rail.key('speed')}, {allowed:g} deg/s."
+            f"instruments.rail.speed, {allowed:g} deg/s."
         )
     return allowed if speed is None else speed

@@ -1,4 +1,4 @@
-"""One capture with the horn under way: where the horn was, how surely, and whether the bench was well."""
+"""One capture while the horn moves: its angle and that angle's error, and the health of the bench."""
 
 import math
 import statistics
@@ -10,13 +10,15 @@ from typing import Any, TypeVar
 
 from bluesky.utils import Msg
 
+from labctl.devices import abilities
+from labctl.devices.protocols import FlyingPositioner
 from labctl.devices.roles.rail import Fix
 from labctl.devices.roles.signals import Value
 from labctl.plans.core.recorder import Recorder
 from labctl.plans.core.stubs import Plan, perform, read_values
 
 T = TypeVar("T")
-REMEMBERED = 25  # shots, from which the pace is known
+REMEMBERED = 25  # captures, from which the pace is known
 
 
 def locate(before: Fix, after: Fix, moment: float, speed: float) -> tuple[float, float]:
@@ -35,7 +37,7 @@ def locate(before: Fix, after: Fix, moment: float, speed: float) -> tuple[float,
     return before.angle + math.copysign(gone, after.angle - before.angle), max(gone - least, most - gone)
 
 
-def ask(rail: Any, question: Callable[[], T]) -> Plan[T | None]:
+def ask(rail: FlyingPositioner, question: Callable[[], T]) -> Plan[T | None]:
     """Run `question` on the rail's worker. None if a pause cut it short, or the plan is only being listed."""
     answers: list[T] = []
     yield from perform(lambda: rail.submit(lambda: answers.append(question())))
@@ -44,7 +46,7 @@ def ask(rail: Any, question: Callable[[], T]) -> Plan[T | None]:
 
 @dataclass(frozen=True)
 class Timing:
-    """Of one shot, in seconds."""
+    """Of one capture, in seconds."""
 
     lead: float  # from the trigger to the middle of the record
     tail: float  # from there until the digitizer is done
@@ -54,13 +56,13 @@ class Timing:
     doubt: float  # that of the angle, as a time
 
 
-class Shot:
+class MovingCapture:
     """Reads as the rail, with the angle and the health of the last capture, however late it is read."""
 
     parent = None
 
-    def __init__(self, recorder: Recorder) -> None:
-        self._recorder, self._bench = recorder, recorder.bench
+    def __init__(self, recorder: Recorder, rail: FlyingPositioner) -> None:
+        self._recorder, self._bench, self._rail = recorder, recorder.bench, rail
         self.name = self._bench.rail.name
         self.hints = {"fields": [self.name]}
         self.angle = Value(name=self.name, units="deg", precision=4)
@@ -96,7 +98,7 @@ class Shot:
         return float(statistics.median([getattr(timing, name) for timing in self._timings] or [0.0]))
 
     def jitter(self) -> float:
-        """The seconds by which three of four shots stay within their usual doubt."""
+        """The seconds by which three of four captures stay within their usual doubt."""
         doubts = sorted(timing.doubt for timing in self._timings)
         return max(doubts[3 * len(doubts) // 4 - 1] - self.usual("fix"), 0.0)
 
@@ -108,7 +110,7 @@ class Shot:
         yield Msg("trigger", bench.digitizer, group="take")
         yield Msg("wait", group="take")
         ended = bench.clock.now()
-        self.last_fix = after = yield from ask(bench.rail, bench.rail.fix)
+        self.last_fix = after = yield from ask(self._rail, self._rail.fix)
         asking = bench.clock.now() - ended
         self._health = yield from read_values(recorder.health)
         values = yield from read_values(bench.digitizer)
@@ -123,11 +125,11 @@ class Shot:
         self, before: Fix, after: Fix, speed: float, times: tuple[float, float, float], asking: float
     ) -> None:
         began, moment, ended = times
-        digitizer, span = self._bench.digitizer, ended - began
+        averaging, span = abilities.averaging(self._bench.digitizer), ended - began
         if not began <= moment <= ended:  # a foreign digitizer, whose record may lie anywhere
             moment = (began + ended) / 2
-        elif (window := self._recorder.dwell()) and digitizer.averages.get() == 1:
-            span = window
+        elif averaging and averaging.averages.get() == 1:
+            span = float(averaging.window.get()) or span
         lead, tail = moment - began, ended - moment
         # A delay in the exchange that stamps the record lengthens both; ranging or a retry, only one.
         delay = max(min(lead - self.usual("lead"), tail - self.usual("tail")), 0.0) if self._timings else 0.0

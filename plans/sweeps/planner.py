@@ -1,4 +1,4 @@
-"""The decisions of an adaptive sweep, made from its readings alone."""
+"""Chooses the angles of an adaptive sweep from the readings so far."""
 
 import math
 import statistics
@@ -11,7 +11,8 @@ from labctl.analysis.errors import InputError
 from labctl.analysis.fitting import FitResult, fit_pattern
 from labctl.analysis.fitting.next_angles import ANGLE, Arc, most_telling
 from labctl.analysis.pattern import Pattern
-from labctl.plans.core.roles import Roles
+from labctl.devices import abilities
+from labctl.plans.core.bench_roles import Roles
 
 SURVEY_STEP = 0.7  # of the way from a peak to its null, so that one point has 80 % of the peak
 SURVEY_SHARE = 3  # one point in so many, at least, is spread evenly to test the model
@@ -102,20 +103,20 @@ class Planner:
         return self._target / sigma if self._target and sigma else 0.0
 
     def _travel(self) -> float:
-        speed: Any = getattr(self._bench.rail, "speed", None)
-        if not hasattr(speed, "get") or len(self._seconds) < 2:
+        rail = abilities.flying(self._bench.rail)
+        if rail is None or len(self._seconds) < 2:
             return USUAL_TRAVEL
-        return 1 / max(float(speed.get()) * statistics.median(np.diff(self._seconds)), 1e-3)
+        return 1 / max(float(rail.speed.get()) * statistics.median(np.diff(self._seconds)), 1e-3)
 
     def _fit(self, *, quick: bool) -> FitResult | None:
-        receiver, averages = self._bench.receiver, getattr(self._bench.digitizer, "averages", None)
+        receiver, averaging = self._bench.receiver, abilities.averaging(self._bench.digitizer)
         angle, amplitude, sigma, flagged = map(np.array, zip(*self._rows, strict=True))
         pattern = Pattern(
             angle,
             amplitude,
             unit="V",
             sigma=sigma if np.isfinite(sigma).any() else None,
-            averages=int(averages.get()) if averages else 1,
+            averages=int(averaging.averages.get()) if averaging else 1,
             flagged=flagged,
         )
         try:

@@ -1,6 +1,7 @@
 """What sweeps of every mode do before their first point."""
 
 import math
+import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.start_record import StartRecord
+from labctl.devices.adapters import main_field
 from labctl.plans.core.approach import Approach
+from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.experiment import experiment, find_beat, measure_noise_floor, switch_on
 from labctl.plans.core.recorder import Recorder
-from labctl.plans.core.roles import Roles
-from labctl.plans.core.stubs import Plan, main_field
+from labctl.plans.core.stubs import Plan
 
 MOST_POINTS = 100_000
 
@@ -33,8 +36,8 @@ class Earlier:
 def check_arc(start: float, stop: float, points: int) -> None:
     if not (math.isfinite(start) and math.isfinite(stop)) or start == stop:
         raise InputError(f"start is {start:g} deg and stop is {stop:g} deg. Give two different angles.")
-    if not 2 <= points <= MOST_POINTS:
-        raise InputError(f"points: {points} is out of range. Give 2 to {MOST_POINTS}.")
+    if not (isinstance(points, numbers.Integral) and 2 <= int(points) <= MOST_POINTS):
+        raise InputError(f"points: {points} is out of range. Give a whole number from 2 to {MOST_POINTS}.")
 
 
 def sweep_experiment(
@@ -44,14 +47,16 @@ def sweep_experiment(
     body: Callable[[Recorder], Plan[None]],
     earlier: Earlier,
     md: Mapping[str, Any],
-    **frame: Any,
+    *,
+    paths: Sequence[tuple[Approach, Sequence[float]]] = (),
+    signal_angle: float | None = None,
 ) -> Plan[None]:
-    """Run `body` with RF on, the beat found and the noise floor taken. `md` must give the `mode`.
+    """Run `body` with RF on, the beat found and the noise floor taken. `md` must carry the `mode`.
 
-    `angles` span the arc. Further keywords are those of `experiment`.
+    `angles` span the arc. The keywords are those of `experiment`.
     """
 
-    def framed(recorder: Recorder) -> Plan[None]:
+    def prepared(recorder: Recorder) -> Plan[None]:
         yield from switch_on(bench)
         believed = min(max(math.degrees(bench.receiver.signal.angle), min(angles)), max(angles))
         yield from find_beat(recorder, horn, [believed, *coarse_angles(bench, angles)])
@@ -62,13 +67,13 @@ def sweep_experiment(
             yield from recorder.take(point, "resume_check")
         yield from body(recorder)
 
-    about = {
-        "motors": [bench.rail.name],
-        "detectors": [bench.digitizer.name],
-        "hints": {"dimensions": [[[main_field(bench.rail)], "primary"]]},
-    }
-    paths = [(horn, angles), *frame.pop("paths", ())]
-    yield from experiment(bench, framed, {**about, **md}, paths=paths, **frame)
+    about = StartRecord(
+        motors=[bench.rail.name],
+        detectors=[bench.digitizer.name],
+        hints={"dimensions": [[[main_field(bench.rail)], "primary"]]},
+    )
+    all_paths = [(horn, angles), *paths]
+    yield from experiment(bench, prepared, about.into(md), paths=all_paths, signal_angle=signal_angle)
 
 
 def coarse_angles(bench: Roles, angles: Sequence[float]) -> list[float]:

@@ -1,8 +1,8 @@
 """The angles of a step sweep, in the order in which they are measured."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,9 +20,6 @@ class Schedule:
     directions: list[int]  # 1 where the horn arrives moving upward, else -1
     signal_angles: list[float]  # empty unless the signal horn moves
 
-    def to_metadata(self) -> dict[str, Any]:
-        return {"angles": self.angles, "directions": self.directions, "signal_angles": self.signal_angles}
-
 
 def schedule(
     start: float,
@@ -35,6 +32,7 @@ def schedule(
     signal_angles: Sequence[float] = (),
 ) -> Schedule:
     check_arc(start, stop, points)
+    points, repeats = int(points), operator.index(repeats)
     passes = repeats * (1 + two_way) * max(len(signal_angles), 1)
     if repeats < 1 or passes * points > MOST_POINTS:
         raise InputError(

@@ -7,9 +7,10 @@ from typing import Any
 from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.start_record import StartRecord
 from labctl.plans.core.approach import Approach
+from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.recorder import Recorder
-from labctl.plans.core.roles import Roles
 from labctl.plans.core.stubs import Plan
 from labctl.plans.sweeps.preparation import Earlier, coarse_angles, sweep_experiment
 from labctl.plans.sweeps.schedule import Schedule, schedule
@@ -39,8 +40,8 @@ def angle_sweep(
     arguments: dict[str, Any] = {"repeats": repeats, "two_way": two_way, "spacing": spacing}
     planned = schedule(start, stop, points, **arguments)
     arguments |= {"start": start, "stop": stop, "points": points, "reference_every": reference_every}
-    about = {"plan_name": "angle_sweep", "plan_args": arguments}
-    yield from step_through(bench, planned, reference_every, Earlier(), {**about, **(md or {})})
+    about = StartRecord(plan_name="angle_sweep", plan_args=arguments)
+    yield from step_through(bench, planned, reference_every, Earlier(), about.into(md))
 
 
 @plan
@@ -66,11 +67,9 @@ def angle_map(
         raise InputError("signal_angles: a map needs two different angles or more.")
     arguments: dict[str, Any] = {"repeats": repeats, "spacing": spacing, "signal_angles": signal_angles}
     planned = schedule(start, stop, points, **arguments)
-    about = {
-        "plan_name": "angle_map",
-        "plan_args": {"start": start, "stop": stop, "points": points, **arguments},
-    }
-    yield from step_through(bench, planned, 0, Earlier(), {**about, **(md or {})})
+    arguments = {"start": start, "stop": stop, "points": points, **arguments}
+    about = StartRecord(plan_name="angle_map", plan_args=arguments)
+    yield from step_through(bench, planned, 0, Earlier(), about.into(md))
 
 
 def step_through(
@@ -79,7 +78,7 @@ def step_through(
     """Measure the points of a schedule that are not among the `earlier` ones."""
     angles, forward, done = planned.angles, planned.directions[0], earlier.done
     left = [point for point in range(len(angles)) if point not in done]
-    horn, signal_horn = Stepper(bench.rail, forward), Approach(bench.signal_rail)
+    horn, signal_horn = Stepper(bench.rail, forward), bench.signal_rail and Approach(bench.signal_rail)
 
     def measure(
         recorder: Recorder, point: int, angle: float, direction: int, stream: str, onward: float | None = None
@@ -109,7 +108,7 @@ def step_through(
         for count, point in enumerate(left):
             if reference is not None and count % reference_every == 0:
                 yield from measure(recorder, point, reference, forward, "reference")
-            if planned.signal_angles and signal_angle != planned.signal_angles[point]:
+            if signal_horn and planned.signal_angles and signal_angle != planned.signal_angles[point]:
                 signal_angle = planned.signal_angles[point]
                 yield from signal_horn.go(signal_angle)
             direction = planned.directions[point]
@@ -118,9 +117,11 @@ def step_through(
             yield from measure(recorder, len(angles), reference, forward, "reference")
 
     # The horn runs up to the far end too, where it turns round.
-    paths = [(Approach(bench.rail, -forward), angles[::-1])] if -forward in planned.directions else []
-    paths += [(signal_horn, sorted(planned.signal_angles))] if planned.signal_angles else []
-    about = {"mode": "step", "num_points": len(left), **planned.to_metadata(), **md}
+    paths: list[tuple[Approach, Sequence[float]]] = (
+        [(Approach(bench.rail, -forward), angles[::-1])] if -forward in planned.directions else []
+    )
+    paths += [(signal_horn, sorted(planned.signal_angles))] if signal_horn and planned.signal_angles else []
+    about = StartRecord(mode="step", num_points=len(left), **vars(planned)).into(md)
     first_signal_angle = next(iter(planned.signal_angles), None)
     yield from sweep_experiment(
         bench, horn, angles, body, earlier, about, paths=paths, signal_angle=first_signal_angle

@@ -27,7 +27,7 @@ class Beam:
         )
         if self.step:
             rows = yield from self._visit(self.angles)
-            if not is_clear(rows, self.station.bench.digitizer.averages.get()).any():
+            if not is_clear(rows, self.station.averages).any():
                 raise NoResult("no beat")
             best = self.angles[int(rows["amplitude"].argmax())]
             ends = (self._within(best + side * 0.8 * self.step) for side in (-1, 1))

@@ -5,7 +5,6 @@ Every scan runs upward, so that the piezo's hysteresis is the same in all of the
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from bluesky.utils import Msg
@@ -13,6 +12,7 @@ from bluesky.utils import Msg
 from labctl.analysis.tuning import peaks, spectra
 from labctl.analysis.tuning.spectra import Doublet, Line
 from labctl.analysis.tuning.tune_readings import NoResult, Readings, light, scans
+from labctl.devices.protocols import ScannableLaser
 from labctl.plans.core.stubs import Plan, perform, put
 from labctl.plans.tuneup.station import Station
 
@@ -27,7 +27,7 @@ LO_DETUNINGS = [30e3 * 3**power for power in range(7)]  # Hz
 class LaserScan:
     """Offsets are in volts from where the piezo stood, and never beyond `span`."""
 
-    def __init__(self, station: Station, laser: Any, span: float) -> None:
+    def __init__(self, station: Station, laser: ScannableLaser, span: float) -> None:
         self.station, self.laser, self.span = station, laser, span
 
     def light_at(self, offset: float) -> Plan[float]:

@@ -8,12 +8,13 @@ import numpy as np
 from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.start_record import StartRecord
 from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL
 from labctl.analysis.tuning import linearity, lo_level
 from labctl.analysis.tuning.beat_levels import amplitudes
 from labctl.analysis.tuning.tune_readings import NoResult, scans
 from labctl.plans.core.approach import Approach
-from labctl.plans.core.roles import Roles
+from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.stubs import Plan
 from labctl.plans.sweeps.preparation import MOST_POINTS, check_arc, coarse_angles
 from labctl.plans.tuneup.beam_search import Beam
@@ -74,7 +75,7 @@ def lo_optimisation(
                 yield from station.drive("lo", level)
                 if (yield from station.take())["clipped"].any():
                     break
-        return lo_level.rivals(station.readings, bench.digitizer.averages.get(), 1.2 * LO_STEP_DB)
+        return lo_level.rivals(station.readings, station.averages, 1.2 * LO_STEP_DB)
 
     def body(station: Station, beam: Beam) -> Plan[None]:
         peaks = yield from ladder(station)
@@ -86,13 +87,13 @@ def lo_optimisation(
         levels = scans(station.readings, "ladder")[-1]["lo_level_dbm"]
         yield from _climb(station, peaks, max(float(levels.min()), low), min(float(levels.max()), high))
 
-    about = {"plan_name": "lo_optimisation", **(md or {})}
+    about = StartRecord(plan_name="lo_optimisation").into(md)
     yield from _on_the_beam(bench, body, present, (angle, start, stop), arguments, about, "lo_level_dbm")
 
 
 def _climb(station: Station, peaks: list[float], low: float, high: float) -> Plan[None]:
     """Go round the levels near each peak, until one peak is clearly the best or they are as good."""
-    averages = station.bench.digitizer.averages.get()
+    averages = station.averages
     windows = {
         station.begin("summit"): np.linspace(max(peak - SUMMIT_DB, low), min(peak + SUMMIT_DB, high), 5)
         for peak in peaks
@@ -137,7 +138,7 @@ def sensitivity(
     bench.lo.power.check_value(level)
 
     def body(station: Station, beam: Beam) -> Plan[None]:
-        averages = bench.digitizer.averages.get()
+        averages = station.averages
         yield from station.drive("lo", level)
         yield from station.drive("signal", None)
         station.begin("floor")
@@ -157,7 +158,7 @@ def sensitivity(
             if (yield from station.take())["clipped"].any():
                 break
 
-    about = {"plan_name": "sensitivity", **(md or {})}
+    about = StartRecord(plan_name="sensitivity").into(md)
     yield from _on_the_beam(
         bench, body, level, (angle, start, stop), arguments, about, "signal_level_dbm", high
     )
@@ -193,7 +194,7 @@ def _on_the_beam(
         else [horn_angle(bench, angle)]
     )
 
-    def framed(station: Station, horn: Approach) -> Plan[None]:
+    def on_the_beam(station: Station, horn: Approach) -> Plan[None]:
         yield from station.drive("lo", level)
         yield from station.drive("signal", min(bench.levels["signal"], highest_signal))
         beam = Beam(station, horn, angles)
@@ -201,6 +202,9 @@ def _on_the_beam(
         yield from body(station, beam)
 
     arguments = {**arguments, "angle": angle, "start": start, "stop": stop}
-    dwell = {"window": bench.digitizer.window.get(), "averages": bench.digitizer.averages.get()}
-    about = {"plan_args": arguments, "motors": [bench.rail.name], **dwell, **md}
-    yield from tuning_experiment(bench, framed, angles, about, (axis, "amplitude_v"))
+    averaging = require_noise(bench)
+    window, averages = averaging.window.get(), averaging.averages.get()
+    about = StartRecord(plan_args=arguments, motors=[bench.rail.name], window=window, averages=averages).into(
+        md
+    )
+    yield from tuning_experiment(bench, on_the_beam, angles, about, (axis, "amplitude_v"))

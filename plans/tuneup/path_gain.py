@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from bluesky.utils import plan
 
+from labctl.analysis.start_record import StartRecord
 from labctl.analysis.tuning import substitution
 from labctl.analysis.tuning.tune_readings import NoResult, light
 from labctl.plans.core.approach import Approach
-from labctl.plans.core.roles import Roles
+from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.stubs import Plan, put
 from labctl.plans.tuneup.station import Station, horn_angle, level_range, require_dc, tuning_experiment
 
@@ -36,7 +37,7 @@ def signal_path(
     """
     require_dc(bench)
     arguments = {"highest_lo": highest_lo, "highest_signal": highest_signal, "angle": angle}
-    about = {"plan_name": "signal_path", "plan_args": arguments, **(md or {})}
+    about = StartRecord(plan_name="signal_path", plan_args=arguments).into(md)
     place = horn_angle(bench, angle)
     ranges = {
         "lo": level_range(bench, "lo", None, highest_lo),

@@ -9,10 +9,13 @@ import numpy as np
 from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.start_record import StartRecord
 from labctl.analysis.tuning.spectra import Doublet, Line
 from labctl.analysis.tuning.tune_readings import NoResult, root_milliwatts
+from labctl.devices import abilities
+from labctl.devices.protocols import ScannableLaser
 from labctl.plans.core.approach import Approach
-from labctl.plans.core.roles import Roles
+from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.stubs import Plan, perform
 from labctl.plans.tuneup.laser_scan import LaserScan
 from labctl.plans.tuneup.station import Station, horn_angle, level_range, require_dc, tuning_experiment
@@ -41,7 +44,7 @@ def eit_spectrum(
     signal's. The piezo and the lock are put back however the plan ends.
     """
     arguments = {"laser": laser, "span": span, "tuning": tuning, "highest_lo": highest_lo, "angle": angle}
-    about = {"plan_name": "eit_spectrum", "plan_args": arguments, **(md or {})}
+    about = StartRecord(plan_name="eit_spectrum", plan_args=arguments).into(md)
     yield from _spectroscopy(bench, laser, span, tuning, highest_lo, angle, 2 if tuning is None else 0, about)
 
 
@@ -68,7 +71,7 @@ def autler_townes(
         "highest_lo": highest_lo,
         "angle": angle,
     }
-    about = {"plan_name": "autler_townes", "plan_args": arguments, **(md or {})}
+    about = StartRecord(plan_name="autler_townes", plan_args=arguments).into(md)
     yield from _spectroscopy(bench, laser, span, tuning, highest_lo, angle, levels, about)
 
 
@@ -108,13 +111,13 @@ def _spectroscopy(
     yield from tuning_experiment(bench, body, [angle], md, ("piezo_offset_v", "dc_v"))
 
 
-def _scannable(bench: Roles, laser: str, span: float) -> Any:
+def _scannable(bench: Roles, laser: str, span: float) -> ScannableLaser:
     if laser not in ("coupling", "probe"):
         raise InputError(f"laser: there is no {laser!r}. Choose coupling or probe.")
     if not 1e-4 <= span < math.inf:
         raise InputError(f"span: {span:g} V is out of range. Give 0.1 mV or more.")
-    device = getattr(bench, laser)
-    if not getattr(device, "scannable", False):
+    device = abilities.scannable(bench.coupling if laser == "coupling" else bench.probe)
+    if device is None:
         raise NoResult(
             f"The {laser} laser cannot be scanned, as its driver sets no piezo. "
             "Use a driver that does, or scan the other laser with --laser."

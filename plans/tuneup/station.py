@@ -1,4 +1,4 @@
-"""What the tune-up plans share: what they need of a bench, and taking points with their settings."""
+"""Shared by the tune-up plans: what they need of a bench, and storing each point with its RF levels."""
 
 import contextlib
 import math
@@ -9,12 +9,16 @@ import numpy as np
 from bluesky.utils import Msg
 
 from labctl.analysis.errors import InputError, LabctlError
+from labctl.analysis.start_record import StartRecord
 from labctl.analysis.tuning.tune_readings import SETTINGS, NoResult, Readings, as_readings
+from labctl.devices import abilities
+from labctl.devices.adapters import detector_fields
+from labctl.devices.protocols import Averaging
 from labctl.devices.roles.signals import Value
 from labctl.plans.core.approach import Approach
+from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.experiment import experiment
 from labctl.plans.core.recorder import Recorder
-from labctl.plans.core.roles import Roles
 from labctl.plans.core.stubs import Plan, put, read_values
 
 REST_POINTS = 5
@@ -32,6 +36,10 @@ class Station:
         self._levels: dict[str, float | None] = {"lo": None, "signal": None}
         self._scans = 0
 
+    @property
+    def averages(self) -> int:
+        return int(require_noise(self.bench).averages.get())
+
     def begin(self, stage: str, scan: int | None = None) -> int:
         """Name the points that follow. Returns the number of their scan, with which it can be continued."""
         self._scans += 1
@@ -41,7 +49,7 @@ class Station:
 
     def drive(self, role: str, level: float | None) -> Plan[None]:
         """Set a generator to a level in dBm, or with None switch it off."""
-        generator, before = getattr(self.bench, role), self._levels[role]
+        generator, before = self.bench.generators()[role], self._levels[role]
         if level == before:
             return
         yield Msg("checkpoint")
@@ -85,7 +93,7 @@ def tuning_experiment(
     """
     horn = Approach(bench.rail)
 
-    def framed(recorder: Recorder) -> Plan[None]:
+    def measure(recorder: Recorder) -> Plan[None]:
         station = Station(recorder)
         yield from recorder.record_settings()
         if bench.shutter is not None:
@@ -95,49 +103,47 @@ def tuning_experiment(
         # Whoever switches RF on next should not meet the highest level of a ladder.
         for role in ("signal", "lo"):
             yield from station.drive(role, None)
-            yield from put(getattr(bench, role).power, bench.levels[role])
+            yield from put(bench.generators()[role].power, bench.levels[role])
 
     hints = {"dimensions": [[[axes[0]], "primary"]], "fields": [axes[1]]}
-    about = {"detectors": [bench.digitizer.name], "hints": hints, **md}
+    about = StartRecord(detectors=[bench.digitizer.name], hints=hints).into(md)
     try:
-        yield from experiment(bench, framed, about, paths=[(horn, angles)])
+        yield from experiment(bench, measure, about, paths=[(horn, angles)])
     except Exception:
         for role, level in bench.levels.items():
-            power = getattr(bench, role).power
-            answers = not any(f"NOT SAFE: {role}." in line for line in bench.unsafe)
-            if answers and getattr(power, "last_written", None) not in (None, level):
+            power = bench.generators()[role].power
+            if role not in bench.interlock.unsafe and power.last_written not in (None, level):
                 with contextlib.suppress(LabctlError):
                     power.put(level)
         raise
 
 
 def require_dc(bench: Roles) -> None:
-    if not (hasattr(bench.digitizer, "dc") and getattr(bench.digitizer, "reads_dc", True)):
+    if not abilities.reads_dc(bench.digitizer):
         raise NoResult(
             "This needs the detector's DC level, which the digitizer does not read. "
             "Use a scope, or a lock-in with the detector also on an auxiliary input."
         )
 
 
-def require_noise(bench: Roles) -> None:
-    if not all(hasattr(bench.digitizer, name) for name in ("sigma", "window", "averages")):
+def require_noise(bench: Roles) -> Averaging:
+    averaging = abilities.averaging(bench.digitizer)
+    if averaging is None or "sigma" not in detector_fields(bench.digitizer):
         raise NoResult(
             "This needs the beat's noise. Use a digitizer that gives `sigma`, `window` and `averages`."
         )
+    return averaging
 
 
 def level_range(bench: Roles, role: str, lowest: float | None, highest: float | None) -> tuple[float, float]:
-    """The levels in dBm that a generator can give and may give, narrowed to those asked for.
-
-    One that states no `max_power` is kept at or below the level of the bench file.
-    """
-    generator = getattr(bench, role)
+    """The levels in dBm that a generator can give and may give, narrowed to those asked for."""
+    generator = bench.generators()[role]
     for level in (lowest, highest):
         if level is not None:
             generator.power.check_value(level)
     bench.connect()
-    low, high = getattr(generator, "power_range", (-math.inf, math.inf))
-    limit = min(high, getattr(generator, "max_power", bench.levels[role]))
+    low, high = generator.power_range
+    limit = min(high, generator.max_power)
     low = math.ceil(100 * max(low, -200)) / 100 if lowest is None else lowest
     high = math.floor(100 * limit + 1e-6) / 100 if highest is None else highest
     if not low < high:
@@ -154,8 +160,8 @@ def levels_between(first: float, last: float, step: float) -> list[float]:
 
 def reachable(bench: Roles, angle: float) -> float:
     """The nearest angle within the rail's travel that leaves room for the run-up."""
-    low, high = getattr(bench.rail, "limits", (0, 0))
-    return min(max(angle, low + getattr(bench.rail, "approach", 0.0)), high) if low < high else angle
+    low, high = bench.rail.limits
+    return min(max(angle, low + bench.rail.approach), high)
 
 
 def horn_angle(bench: Roles, angle: float | None) -> float:

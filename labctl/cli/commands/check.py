@@ -26,15 +26,15 @@ def command(as_json: bool, **bench: Any) -> None:
     from labctl.cli.session import bench_session
 
     with bench_session(**bench) as opened:
-        findings = check(opened)
+        reports = check(opened)
     rows = []
-    for finding in findings:
+    for report in reports:
         if as_json:
-            print_json(dataclasses.asdict(finding) | {"ready": not finding.problems})
-        rows.append((finding.role, "NOT READY" if finding.problems else "ready", finding.identity))
-        rows += [("", "problem", text) for text in finding.problems]
-        rows += [("", "warning", text) for text in finding.warnings]
+            print_json(dataclasses.asdict(report) | {"ready": not report.problems})
+        rows.append((report.role, "NOT READY" if report.problems else "ready", report.identity))
+        rows += [("", "problem", text) for text in report.problems]
+        rows += [("", "warning", text) for text in report.warnings]
     if not as_json:
         print_table(rows)
-    if failing := [finding.role for finding in findings if finding.problems]:
+    if failing := [report.role for report in reports if report.problems]:
         raise InstrumentError(f"Not ready: {', '.join(failing)}. Put that right, and check again.")

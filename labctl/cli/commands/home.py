@@ -26,12 +26,13 @@ def command(role: str, path_is_clear: bool, as_json: bool, **bench: Any) -> None
     """
     from labctl.acquisition.engine import execute_unrecorded
     from labctl.cli.session import bench_session
+    from labctl.devices.roles.rail import Rail
     from labctl.plans.core.guard import guarded
     from labctl.plans.core.stubs import perform
 
     with bench_session(**bench) as opened:
-        rail = getattr(opened, role)
-        if rail is None:
+        rail = opened.devices().get(role)
+        if not isinstance(rail, Rail):
             raise InputError(f"This bench has no {role}. Add [instruments.{role}] to its file.")
         if rail.keep_out and not path_is_clear:
             raise InputError(

@@ -1,4 +1,4 @@
-from typing import Any
+from pathlib import Path
 
 import click
 
@@ -13,19 +13,28 @@ from labctl.cli.output import print_json
 @options.set_option
 @options.wire_log_option
 @options.json_option
-def command(as_json: bool, **bench: Any) -> None:
+def command(
+    sim: bool, bench: str | None, overrides: tuple[str, ...], wire_log: Path | None, as_json: bool
+) -> None:
     """Stop the rails, turn RF off and close the shutter, as after a crash.
+
+    A sweep that is running stops, and can be resumed. Of the bench file, only the addresses need be right.
 
     \b
     Example:
       labctl off --sim
     """
-    from labctl.cli.session import bench_session
-    from labctl.devices.safety import make_safe
+    from labctl.bench.emergency_off import switch_off
+    from labctl.cli.session import bench_session, logging_wire
 
-    with bench_session(**bench) as opened:
-        if failures := make_safe(opened.devices().values()):
-            raise InstrumentError("\n".join(failures))
+    if sim:
+        with bench_session(bench, overrides, sim, wire_log=wire_log) as opened:
+            failures = list(opened.make_safe().values())
+    else:
+        with logging_wire(wire_log):
+            failures = switch_off(bench, overrides)
+    if failures:
+        raise InstrumentError("\n".join(failures))
     if as_json:
         print_json({"safe": True})
     else:

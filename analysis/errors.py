@@ -51,7 +51,7 @@ class InstrumentError(LabctlError):
 
 
 class Stopped(InstrumentError):
-    """Something outside the plan has stopped the bench, such as `labctl off`. The command line exits with 130."""
+    """Something outside the plan stopped the bench, such as `labctl off`. The command line exits with 130."""
 
 
 class StorageError(LabctlError):

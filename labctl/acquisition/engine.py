@@ -83,7 +83,7 @@ def _private_engine() -> Iterator[RunEngine]:
         loop = users_loop if shared else asyncio.new_event_loop()
         engine = RunEngine(loop=loop, context_managers=[], during_task=DuringTask())
         set_bluesky_event_loop(users_loop)
-    # It logs a traceback for each failure that it also raises. Whoever listens to Bluesky's log still gets it.
+    # It logs a traceback for each failure that it also raises. A handler of the user's still gets that.
     quiet = logging.Logger(engine.log.logger.name)
     quiet.parent = engine.log.logger
     quiet.addHandler(logging.NullHandler())

@@ -57,7 +57,7 @@ def sweep(
     if mode not in PLANS:
         raise InputError(f"mode: there is no {mode!r}. {suggest(mode, PLANS)}")
     is_map = mode == "step" and "signal_angles" in options
-    plan = angle_map if is_map else PLANS[mode]
+    plan: Any = angle_map if is_map else PLANS[mode]
     for name in options.keys() - inspect.signature(plan).parameters.keys():
         what = "a map" if is_map else f"--mode {mode}"
         raise InputError(f"--{name.replace('_', '-')} does not apply to {what}. Leave it out.")

@@ -45,9 +45,12 @@ def claimed(addresses: Mapping[str, str], stop: Callable[[], Failures]) -> Itera
         done = threading.Event()
         thread = threading.Thread(target=_serve, args=(mailboxes, stop, done), name="labctl-off", daemon=True)
         thread.start()
-        stack.callback(lambda: thread is threading.current_thread() or thread.join())
-        stack.callback(done.set)
-        yield
+        try:
+            yield
+        finally:
+            done.set()
+            if thread is not threading.current_thread():  # where a dropped bench may be collected
+                thread.join()
 
 
 def ask_owner_to_stop(address: str) -> Failures | None:

@@ -244,7 +244,7 @@ def _claim(bench: Bench, built: Mapping[str, Instrument], cleanup: contextlib.Ex
 
     claims = contextlib.ExitStack()
     claims.enter_context(claimed({role: device.address for role, device in built.items()}, stop))
-    release = weakref.finalize(bench, lambda: interlock.is_in_its_process and claims.close())
+    release = weakref.finalize(bench, lambda: claims.close() if interlock.is_in_its_process else None)
     release.atexit = False
     cleanup.callback(release)
     at_exit = functools.partial(_shut_down_at_exit, interlock, devices, bench.switches())

@@ -1,4 +1,4 @@
-"""A run as a NeXus file, from base classes: no application definition fits a Rydberg receiver."""
+"""Writes a run as NeXus. It uses base classes, since no application definition fits a Rydberg receiver."""
 
 from collections.abc import Mapping
 from datetime import datetime

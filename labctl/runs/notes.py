@@ -1,4 +1,4 @@
-"""A run's notes and tags. Those given at the start are in its journal, and later ones in a log beside it."""
+"""A run's notes and tags. The first are in its start document, and later ones in notes.jsonl."""
 
 import contextlib
 import re

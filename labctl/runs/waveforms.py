@@ -1,4 +1,4 @@
-"""Waveforms in HDF5 files beside the journal, which points at them with stream documents."""
+"""Stores waveforms in HDF5 files beside the journal, whose stream documents refer to them."""
 
 import os
 from collections.abc import Iterator

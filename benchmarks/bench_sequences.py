@@ -15,6 +15,7 @@ import io
 import logging
 import math
 import os
+import random
 import re
 import shutil
 import signal
@@ -179,7 +180,8 @@ class Session(logging.Handler):
         self.engine = RunEngine(loop=get_bluesky_event_loop(), context_managers=[], during_task=DuringTask())
         self.engine.msg_hook = self._on_message
         self.threads, self.settings = set(threading.enumerate()), process_settings()
-        self.attempt, self.tokens, self.streams, self.ending = None, [], {}, False
+        self.attempt, self.tokens, self.streams = None, [], {}
+        self.ending = self.run_is_closed = False
         logging.getLogger("labctl").addHandler(self)
         self._open()
 
@@ -834,22 +836,22 @@ def some_sweep(rng, *, ours=False, paused=False):
     }
 
 
-# Hypothesis's own draws favour the simplest values, which would put most pauses at the same message.
-randoms = st.randoms(use_true_random=True)
-ENDINGS = ("abort", "stop", "halt")
-
-
 class BenchMachine(RuleBasedStateMachine):
-    """A rule that needs a paused plan makes one if there is none.
+    """Hypothesis chooses the rules, and a seeded generator their details.
 
-    Preconditions would let a busy machine's timing change what Hypothesis draws, which it takes for an error.
+    Hypothesis's own draws favour the simplest values, and would put most pauses at one message. There are no
+    preconditions, since a busy machine's timing would then change what it draws, which it takes for an error.
     """
 
-    def __init__(self, counts, failures):
+    def __init__(self, counts, failures, sequences, seed):
         super().__init__()
+        self.seed = seed
         self.counts, self.failures, self.session, self.script = counts, failures, None, []
+        self.is_spare = counts["sequences"] >= sequences  # Hypothesis does not count those that it cuts short
 
     def do(self, step, *arguments, **keywords):
+        if self.is_spare:
+            return
         if step != "check":
             written = [*map(repr, arguments), *(f"{key}={value!r}" for key, value in keywords.items())]
             self.script.append(f"session.{step}({', '.join(written)})")
@@ -858,64 +860,64 @@ class BenchMachine(RuleBasedStateMachine):
         except Exception as error:
             self.session.require(False, f"crash: {type(error).__name__}", traceback.format_exc(-4))
 
-    def maybe(self, rng, **weights):
-        if step := some_action(rng, **weights):
+    def maybe(self, **weights):
+        if step := some_action(self.rng, **weights):
             self.do(*step)
 
-    def have_a_pause(self, rng, ours=False):
-        if not self.session.paused:
-            self.do("sweep", **some_sweep(rng, ours=ours, paused=True))
+    def have_a_pause(self, ours=False):
+        if self.session and not self.session.paused:
+            self.do("sweep", **some_sweep(self.rng, ours=ours, paused=True))
 
-    @initialize(rng=randoms)
-    def open_bench(self, rng):
+    @initialize(salt=st.integers(0, 2**32))
+    def open_bench(self, salt):
+        rng = self.rng = random.Random(f"{self.seed} {self.counts['sequences']} {salt}")
         foreign, seed = rng.sample(ROLES, rng.choice([0, 0, 0, 1, 2, 3, 6])), rng.randrange(1000)
         self.script.append(f"session = Session({foreign}, {seed})")
-        self.counts[f"bench: {'with foreign devices' if foreign else 'all ours'}"] += 1
-        self.counts.update(f"bench: foreign {role}" for role in foreign)
-        self.session = Session(foreign, seed, self.counts)
+        if not self.is_spare:
+            self.session = Session(foreign, seed, self.counts)
 
-    @rule(rng=randoms)
-    def sweep(self, rng):
-        self.do("sweep", **some_sweep(rng))
-        if rng.random() < 0.5:
-            self.do("damage_a_line", round(rng.random(), 2))
+    @rule()
+    def sweep(self):
+        self.do("sweep", **some_sweep(self.rng))
+        if self.rng.random() < 0.5:
+            self.do("damage_a_line", round(self.rng.random(), 2))
 
-    @rule(rng=randoms)
-    def upset_and_sweep(self, rng):
-        self.maybe(rng, change=2, inject=1)
-        self.do("sweep", **some_sweep(rng))
+    @rule()
+    def upset_and_sweep(self):
+        self.maybe(change=2, inject=1)
+        self.do("sweep", **some_sweep(self.rng))
 
-    @rule(rng=randoms)
-    def ask_for_too_much(self, rng):
-        sweep = some_sweep(rng) | {"points": 3, "upsets": ()}
-        if rng.random() < 0.6:
-            route = pick(rng, engine=2, command=2, keyword=1)
-            self.do("sweep", **sweep | {"route": route, "md": rng.choice([*HOSTILE_MD, "simulated"])})
+    @rule()
+    def ask_for_too_much(self):
+        sweep = some_sweep(self.rng) | {"points": 3, "upsets": ()}
+        if self.rng.random() < 0.6:
+            route = pick(self.rng, engine=2, command=2, keyword=1)
+            self.do("sweep", **sweep | {"route": route, "md": self.rng.choice([*HOSTILE_MD, "simulated"])})
         else:
-            self.do("sweep", **sweep | {"arc": rng.choice(["past the limit", "through the arc"])})
-            self.do("move_rail", rng.choice([3, 25, -17, -30]))
+            self.do("sweep", **sweep | {"arc": self.rng.choice(["past the limit", "through the arc"])})
+            self.do("move_rail", self.rng.choice([3, 25, -17, -30]))
 
-    @rule(rng=randoms)
-    def pause_and_go_on(self, rng):
-        self.have_a_pause(rng)
-        self.maybe(rng, nothing=2, change=2, inject=1)
-        self.do("go_on", some_upsets(rng))
+    @rule()
+    def pause_and_go_on(self):
+        self.have_a_pause()
+        self.maybe(nothing=2, change=2, inject=1)
+        self.do("go_on", some_upsets(self.rng))
 
-    @rule(rng=randoms)
-    def end_and_resume(self, rng):
-        self.maybe(rng, nothing=1, change=1)
-        if not self.session.unfinished():
-            self.have_a_pause(rng, ours=rng.random() < 0.6)
-        self.do("end", rng.choice(ENDINGS))
-        self.maybe(rng, nothing=3, change=1, close_bench=1)
-        self.do("resume_run", rng.random() < 0.4, some_upsets(rng, command=True))
+    @rule()
+    def end_and_resume(self):
+        self.maybe(nothing=1, change=1)
+        if self.session and not self.session.unfinished():
+            self.have_a_pause(ours=self.rng.random() < 0.6)
+        self.do("end", self.rng.choice(["abort", "stop", "halt"]))
+        self.maybe(nothing=3, change=1, close_bench=1)
+        self.do("resume_run", self.rng.random() < 0.4, some_upsets(self.rng, command=True))
 
-    @rule(rng=randoms)
-    def close_bench(self, rng):
-        if rng.random() < 0.5:
-            self.have_a_pause(rng)
-        self.do("close_bench", rng.random() < 0.5)
-        self.maybe(rng, go_on=1, use_closed_bench=1)
+    @rule()
+    def close_bench(self):
+        if self.rng.random() < 0.5:
+            self.have_a_pause()
+        self.do("close_bench", self.rng.random() < 0.5)
+        self.maybe(go_on=1, use_closed_bench=1)
 
     @invariant()
     def the_rules_hold(self):
@@ -924,7 +926,10 @@ class BenchMachine(RuleBasedStateMachine):
     def teardown(self):
         if self.session:
             self.do("finish")
-            self.counts["sequences"] += 1
+            if len(self.script) > 2:  # more than the opening and the finish
+                foreign = self.session.foreign
+                self.counts.update(["sequences", *(f"bench: foreign {role}" for role in foreign)])
+                self.counts[f"bench: {'with foreign devices' if foreign else 'all ours'}"] += 1
             script = "\n".join(self.script)
             self.failures += [(rule, detail, script) for rule, detail in self.session.broken.items()]
 
@@ -936,7 +941,7 @@ def run_sequences(sequences, seed, before_each=lambda: None):
     @hypothesis.seed(seed)
     def machine():
         before_each()
-        return BenchMachine(counts, failures)
+        return BenchMachine(counts, failures, sequences, seed)
 
     options = hypothesis.settings(
         max_examples=sequences,

@@ -190,7 +190,7 @@ class Session(logging.Handler):
 
     def require(self, condition, rule, detail=""):
         if not condition:
-            self.broken.setdefault(rule, str(detail))
+            self.broken.setdefault(rule, str(detail)[:1500])
 
     @property
     def paused(self):
@@ -877,6 +877,11 @@ class BenchMachine(RuleBasedStateMachine):
             self.session = Session(foreign, seed, self.counts)
 
     @rule()
+    def any_step(self):
+        """Hypothesis favours the rule whose name comes first, so that one stands for the rich ones."""
+        getattr(self, pick(self.rng, sweep=2, upset_and_sweep=1, pause_and_go_on=2, end_and_resume=3))()
+
+    @rule()
     def sweep(self):
         self.do("sweep", **some_sweep(self.rng))
         if self.rng.random() < 0.5:
@@ -929,6 +934,7 @@ class BenchMachine(RuleBasedStateMachine):
             if len(self.script) > 2:  # more than the opening and the finish
                 foreign = self.session.foreign
                 self.counts.update(["sequences", *(f"bench: foreign {role}" for role in foreign)])
+                self.counts["sequences that broke a rule"] += bool(self.session.broken)
                 self.counts[f"bench: {'with foreign devices' if foreign else 'all ours'}"] += 1
             script = "\n".join(self.script)
             self.failures += [(rule, detail, script) for rule, detail in self.session.broken.items()]
@@ -981,7 +987,7 @@ def main():
     for name, count in sorted((+counts).items()):
         print(f"{count:7} {name}")
     print(describe(failures))
-    failed = len({script for _, _, script in failures})
+    failed = counts["sequences that broke a rule"]
     print(f"{failed} of {counts['sequences']} sequences broke a rule, in {time.monotonic() - began:.0f} s")
     return bool(failures)
 

@@ -8,7 +8,6 @@ from typing import Any
 import h5py
 import numpy as np
 
-from labctl.analysis.errors import InputError
 from labctl.runs import sweep_data
 from labctl.runs.run import Run
 
@@ -60,8 +59,6 @@ def write_nexus(run: Run, path: Path) -> None:
 
 
 def _write_data(entry: h5py.Group, run: Run, columns: sweep_data.Columns, units: Mapping[str, str]) -> None:
-    if not columns:
-        raise InputError(f"{run.folder} has only readings that are arrays. Export its .jsonl instead.")
     signal, axis = (_name(RENAMED.get(column, column)) for column in sweep_data.default_plot(run, columns))
     data = _group(entry, "data", "NXdata", signal=signal, axes=axis, **{f"{axis}_indices": 0})
     others = _group(entry, "readings", "NXcollection")

@@ -82,8 +82,13 @@ def all_columns(run: RunReader) -> Columns:
     """`columns`, then all other readings under their own keys. Any Bluesky run has these."""
     run = run.snapshot()
     table, fields = run.table(), run.record.fields or {}
-    if table and not fields:
+    if not fields:
         scalars = {key: column for key, column in table.items() if column.ndim == 1}
+        if not scalars:
+            raise InputError(
+                f"{run.folder} has no points with single values in its primary stream. "
+                "Export its .jsonl, or read a stream with Run.table()."
+            )
         return scalars | ({"flagged": table[BENCH_FAULT] != ""} if BENCH_FAULT in table else {})
     known = {*fields.values(), "point", "fault", "clock"}
     return columns(run) | {

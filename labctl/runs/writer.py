@@ -198,7 +198,7 @@ class _OpenRun:
         self._journal.append(line)
         self._spare.seek(0, os.SEEK_END)
         self._spare.write(line)
-        if not (self._journal_is_whole() and _is_at(self.folder / layout.LOCK, self._lock_stat)):
+        if not (self._journal_is_whole() and _is_at(self._lock_path, self._lock_stat)):
             self._repair()
         if name in _HEADERS and name != "resource":
             with contextlib.suppress(OSError), (self.folder / layout.HEADERS).open("ab") as backup:
@@ -220,12 +220,12 @@ class _OpenRun:
             self._held.callback(self._remove_lock_file)
         self._held.callback(lock.release)
         self._held.callback(self._remove_lock_file)
-        self._lock_stat = path.stat()
+        self._lock_path, self._lock_stat = path, path.stat()
 
     def _remove_lock_file(self) -> None:
         with contextlib.suppress(OSError):
-            if _is_at(self.folder / layout.LOCK, self._lock_stat):
-                (self.folder / layout.LOCK).unlink()
+            if _is_at(self._lock_path, self._lock_stat):
+                self._lock_path.unlink()
 
     def _write_missing_files(self) -> None:
         for name, content in self._files.items():
@@ -233,17 +233,18 @@ class _OpenRun:
                 replace_file(self.folder / name, functools.partial(Path.write_bytes, data=content))
 
     def _open_journal(self) -> None:
-        self._journal = JournalWriter(self.folder / layout.JOURNAL)
+        self._journal_path = self.folder / layout.JOURNAL
+        self._journal = JournalWriter(self._journal_path)
         self._held.callback(self._journal.close)
 
     def _journal_is_whole(self) -> bool:
         held = self._journal.stat()
-        return held.st_size == self._spare.seek(0, os.SEEK_END) and _is_at(self.folder / layout.JOURNAL, held)
+        return held.st_size == self._spare.seek(0, os.SEEK_END) and _is_at(self._journal_path, held)
 
     def _repair(self) -> None:
         if not self.folder.exists():
             self._find_or_make_folder()
-        if not _is_at(self.folder / layout.LOCK, self._lock_stat):
+        if not _is_at(self._lock_path, self._lock_stat):
             self._lock()
         self._write_missing_files()
         if self._journal_is_whole():
@@ -271,6 +272,7 @@ class _OpenRun:
             if _is_at(other / layout.JOURNAL, held):
                 log.warning(f"{self.named} was renamed to {other.name}. The run goes on there.")
                 self.named, self.folder = self.named.with_name(other.name), other
+                self._lock_path, self._journal_path = other / layout.LOCK, other / layout.JOURNAL
                 return
         self.folder.mkdir()
 

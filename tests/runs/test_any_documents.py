@@ -132,6 +132,13 @@ def test_ragged_readings_and_foreign_metadata(engine, writer):
     assert "table 2" not in labctl.report(run, "a.html").read_text("utf-8")
 
 
+def test_a_run_of_arrays_alone_is_not_exported_as_an_empty_table(engine, writer):
+    engine(bpp.run_wrapper(take(np.arange(2), np.arange(2))))
+    assert stored(labctl.load_run()) == [[0, 1], [0, 1]]
+    with pytest.raises(labctl.InputError, match="single values"):
+        labctl.export("last", "a.csv")
+
+
 def test_a_faulty_reading_of_a_stock_plan_is_flagged(engine, writer):
     fault, incident = (
         Signal(name="bench_fault", value=""),

@@ -18,7 +18,6 @@ from labctl.runs import Run
 
 # Public functions whose docstrings are not yet in numpy style.
 EXEMPT = [
-    "labctl.check",
     "labctl.design",
     "labctl.export",
     "labctl.fit",
@@ -29,19 +28,7 @@ EXEMPT = [
     "labctl.predict",
     "labctl.publish",
     "labctl.report",
-    "labctl.resume",
-    "labctl.sweep",
-    "labctl.tune",
-    "labctl.plans.adaptive_sweep",
-    "labctl.plans.angle_map",
-    "labctl.plans.angle_sweep",
-    "labctl.plans.autler_townes",
-    "labctl.plans.eit_spectrum",
-    "labctl.plans.fly_sweep",
     "labctl.plans.guarded",
-    "labctl.plans.lo_optimisation",
-    "labctl.plans.sensitivity",
-    "labctl.plans.signal_path",
 ]
 
 # Public calls return these, though no `__all__` lists them.

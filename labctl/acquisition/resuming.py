@@ -46,7 +46,40 @@ def resume(
     data: str | Path = "runs",
     callbacks: Iterable[Callback] = (),
 ) -> Run:
-    """Measure the angles that a sweep lacks, into the same folder. Without `bench`, open the run's own."""
+    """Measure the points that an interrupted sweep lacks, and add them to its run folder.
+
+    Parameters
+    ----------
+    run : str, Path or Run
+        The sweep: a run, its folder, a prefix of its id, or "last".
+    bench : Bench, optional
+        An open bench with the run's settings and instruments. By default the run's own is opened and closed.
+    data : str or Path
+        The folder that holds the run folders.
+    callbacks : iterable of callable
+        Bluesky callbacks, each called with ``(name, document)``.
+
+    Returns
+    -------
+    Run
+        The whole run, with the old points and the new.
+
+    Raises
+    ------
+    InputError
+        If the run is complete, still running or not a sweep, or if settings or instruments have changed.
+
+    Examples
+    --------
+    >>> fault = {"sim.faults": ["rail:stall@5s"]}
+    >>> with labctl.open_bench("paper", fault, sim=True, seed=1) as bench:
+    ...     labctl.sweep(bench, -20, 20, 5)
+    Traceback (most recent call last):
+    labctl.analysis.errors.InstrumentError: rail: ...
+    >>> run = labctl.resume("last")
+    >>> run.status, run.points
+    ('complete', 5)
+    """
     run = Run(load_run(run, data).folder)
     check_resumable(run)
     if bench is None:

@@ -48,11 +48,74 @@ def sweep(
     callbacks: Iterable[Callback] = (),
     **options: Unpack[SweepOptions],
 ) -> Run:
-    """Sweep the LO's angle, in degrees, into a new run folder under `data`.
+    """Measure the beat note against the LO horn's angle, and store it in a new run folder.
 
-    `mode` is "step", "fly" or "adaptive". `options` are the keywords of that mode's plan in `labctl.plans`;
-    with `signal_angles`, those of `angle_map`. `calibration` is "auto" for the newest that fits, "none", or
-    the run that holds one.
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    start, stop : float
+        First and last angle of the LO horn, in degrees from the cell's normal.
+    points : int
+        Number of angles in one pass. An adaptive sweep with a `target` may take fewer.
+    mode : {"step", "fly", "adaptive"}
+        Stop at each angle, measure while the horn moves, or choose the angles that improve the fit most.
+    data : str or Path
+        The folder that holds the run folders.
+    waveforms : bool
+        Also store the oscilloscope's raw waveforms.
+    calibration : str
+        "auto" for the newest calibration that fits this bench, "none", or the run that holds one.
+    note : str
+        Free text that is stored with the run.
+    tags : sequence of str
+        Words to find the run by.
+    callbacks : iterable of callable
+        Bluesky callbacks, each called with ``(name, document)``.
+    **options
+        The keywords below. One that does not apply to the mode is refused.
+
+    Other Parameters
+    ----------------
+    repeats : int, default 1
+        Step mode: how many times the whole sweep is made.
+    two_way : bool, default False
+        Step mode: follow each pass with one in the opposite direction.
+    spacing : {"angle", "sine"}, default "angle"
+        Step mode: even steps in the angle, or in its sine.
+    reference_every : int, default 0
+        Step mode: measure the beam's peak again after this many points, to track drift. 0 turns this off.
+    signal_angles : sequence of float, optional
+        Step mode: make one sweep for each of these angles of the signal horn, in degrees. This needs a
+        `signal_rail`, and excludes `two_way` and `reference_every`.
+    speed : float, optional
+        Fly mode: highest speed, in deg/s. The default is the bench file's speed of the rail.
+    smear : float, optional
+        Fly mode: how far the horn may move during one point, in degrees. The default is a fiftieth of the
+        angle from the beam's peak to its first null, and at most 0.5.
+    target : float, optional
+        Adaptive mode: stop once the signal angle's standard error is this small, in degrees.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Returns
+    -------
+    Run
+        The stored run, for `labctl.fit`, `labctl.plot` and `labctl.export`.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the horn's path would break a limit.
+    InstrumentError
+        If an instrument fails. The points so far are kept, and `labctl.resume` measures the rest.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     run = labctl.sweep(bench, -10, 10, 5, note="first look")
+    >>> run.status, run.points
+    ('complete', 5)
     """
     if mode not in PLANS:
         raise InputError(f"mode: there is no {mode!r}. {suggest(mode, PLANS)}")

@@ -57,10 +57,71 @@ def tune(
     callbacks: Iterable[Callback] = (),
     **options: Unpack[TuneOptions],
 ) -> TuneUp:
-    """Run all steps that the bench can do and save a calibration, or run one `step`, under `data`.
+    """Run the tune-up experiments and save a calibration, or run one of them alone.
 
-    The steps are "eit", "autler_townes", "signal_path", "lo" and "sensitivity". `options` are the keywords of
-    their plans. A step alone takes the fields from a saved `calibration`: "auto", "none" or its run.
+    Each experiment is stored in a run folder of its own. The whole tune-up leaves out the steps that the
+    bench cannot do.
+
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    step : {"eit", "autler_townes", "signal_path", "lo", "sensitivity"}, optional
+        The one step to run. This saves no calibration.
+    data : str or Path
+        The folder that holds the run folders.
+    calibration : str
+        For one step alone, the saved calibration that gives the RF fields: "auto" for the newest that fits
+        this bench, "none", or the run that holds one.
+    note : str
+        Free text that is stored with the run.
+    tags : sequence of str
+        Words to find the run by.
+    callbacks : iterable of callable
+        Bluesky callbacks, each called with ``(name, document)``.
+    **options
+        The keywords below. Each goes to the steps that take it, and is refused if none does.
+
+    Other Parameters
+    ----------------
+    laser : {"coupling", "probe"}, default "coupling"
+        The laser that "eit" and "autler_townes" scan.
+    span : float, default 0.2
+        How far its piezo may move to each side of its present voltage, in V.
+    tuning : float, optional
+        That laser's tuning coefficient, in Hz/V. By default it is measured.
+    levels : int, default 4
+        The most LO levels at which "autler_townes" records the doublet.
+    lowest_lo : float, optional
+        Lowest level that "lo" tries, in dBm. The default makes the LO's field ten times the signal's.
+    highest_lo, highest_signal : float, optional
+        Highest level of each generator, in dBm. The default is the most that it and its `max_power` allow.
+    lo_level : float, optional
+        LO level for "sensitivity", in dBm. The default is the best level that the whole tune-up found, or
+        else the bench file's.
+    path_gain : float, optional
+        For "lo": the signal's field over the LO's at equal generator levels, in dB. The default is the
+        result of "signal_path", or else the bench file's.
+    angle : float, optional
+        Angle of the LO horn, in degrees. By default "lo" and "sensitivity" use the beam's measured peak,
+        and the other steps the bench file's `signal.angle`.
+    start, stop : float, default -60 and 60
+        The range in which the beam's peak is sought, in degrees.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Returns
+    -------
+    TuneUp
+        `results`, `runs` and `figures` by step; `left_out`, the reason for each step without a result; and
+        `calibration`, the path of the saved file or None.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("lab", sim=True, seed=1) as bench:
+    ...     tuned = labctl.tune(bench, "sensitivity", angle=0)
+    >>> list(tuned.results)
+    ['sensitivity']
     """
     steps = CHAIN if step is None else (step.replace("-", "_"),)
     md, callbacks = {**(options.pop("md", None) or {}), **as_metadata(note, tags)}, list(callbacks)

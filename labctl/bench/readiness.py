@@ -16,6 +16,8 @@ from labctl.plans.core.experiment import setting_checks
 
 @dataclass
 class Readiness:
+    """What `check` found for one instrument: its identity, its problems and its warnings."""
+
     role: str
     identity: str = ""
     problems: list[str] = field(default_factory=list)  # each of these stops a sweep
@@ -23,7 +25,26 @@ class Readiness:
 
 
 def check(bench: Bench) -> list[Readiness]:
-    """One report for each role."""
+    """Ask every instrument whether it is ready to measure. No setting is changed, and nothing moves.
+
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+
+    Returns
+    -------
+    list of Readiness
+        One report for each instrument, with its `role`, `identity`, `problems` and `warnings`. A problem
+        stops a sweep; a warning does not.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", sim=True) as bench:
+    ...     reports = labctl.check(bench)
+    >>> [report.role for report in reports if report.problems]
+    []
+    """
     bench.interlock.check_open()
     reports = {role: Readiness(role) for role in bench.devices()}
     answering = {role for role, device in bench.devices().items() if _examine(reports[role], device)}
@@ -43,7 +64,7 @@ def check(bench: Bench) -> list[Readiness]:
 
 
 def _examine(report: Readiness, device: Device) -> bool:
-    """Tells whether it answers."""
+    """Add the device's identity and problems to `report`. Returns whether it answered."""
 
     def ask() -> None:
         if isinstance(device, Instrument):

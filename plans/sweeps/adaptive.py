@@ -29,9 +29,34 @@ def adaptive_sweep(
     target: float | None = None,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Find the beam between `start` and `stop` degrees, then measure where the fit learns most.
+    """Find the beam with evenly spaced angles, then measure at the angles that improve the fit most.
 
-    It ends after `points`, or once the signal angle is known to `target` degrees (one sigma).
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    start, stop : float
+        The range of the LO horn, in degrees from the cell's normal.
+    points : int
+        Number of points; with `target`, the most that are taken.
+    target : float, optional
+        Stop once the signal angle's standard error is this small, in degrees.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Yields
+    ------
+    Msg
+        Messages for a RunEngine. Subscribe a `labctl.RunWriter` to store the run.
+
+    Examples
+    --------
+    >>> from bluesky import RunEngine
+    >>> RE = RunEngine()
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     uids = RE(labctl.plans.adaptive_sweep(bench, -20, 20, 15), labctl.RunWriter("runs"))
+    >>> labctl.load_run("last").points
+    15
     """
     arguments: dict[str, Any] = {"start": start, "stop": stop, "points": points, "target": target}
     about = StartRecord(plan_name="adaptive_sweep", plan_args=arguments).into(md)

@@ -34,10 +34,39 @@ def fly_sweep(
     smear: float | None = None,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Measure the beat near each of `points` angles while the LO's horn moves from `start` to `stop` degrees.
+    """Measure the beat note while the LO horn moves, as fast as the instruments keep up.
 
-    It flies as fast as the bench keeps up, and at most at `speed` in deg/s or else at the rail's own. The
-    horn moves by at most `smear` degrees during a point: by default, a fiftieth of the beam's width.
+    Each point stores the angle at which it was really taken. The rail must report its position as it moves.
+
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    start, stop : float
+        First and last angle of the LO horn, in degrees from the cell's normal.
+    points : int
+        Number of points, near evenly spaced angles.
+    speed : float, optional
+        Highest speed, in deg/s. The default, and the upper limit, is the bench file's speed of the rail.
+    smear : float, optional
+        How far the horn may move during one point, in degrees. The default is a fiftieth of the angle from
+        the beam's peak to its first null, and at most 0.5.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Yields
+    ------
+    Msg
+        Messages for a RunEngine. Subscribe a `labctl.RunWriter` to store the run.
+
+    Examples
+    --------
+    >>> from bluesky import RunEngine
+    >>> RE = RunEngine()
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     uids = RE(labctl.plans.fly_sweep(bench, -2, 2, 5), labctl.RunWriter("runs"))
+    >>> labctl.load_run("last").points
+    5
     """
     arguments: dict[str, Any] = {
         "start": start,

@@ -30,10 +30,40 @@ def angle_sweep(
     reference_every: int = 0,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Step the LO's horn from `start` to `stop` degrees, and measure the beat at each of `points` angles.
+    """Step the LO horn through evenly spaced angles, and measure the beat note at rest at each.
 
-    The sweep is made `repeats` times, and with `two_way` comes back each time. `spacing` is even in "angle"
-    or in "sine". The horn returns to the beam after `reference_every` points, to follow the drift.
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    start, stop : float
+        First and last angle of the LO horn, in degrees from the cell's normal.
+    points : int
+        Number of angles in one pass.
+    repeats : int
+        How many times the whole sweep is made.
+    two_way : bool
+        Follow each pass with one in the opposite direction.
+    spacing : str
+        "angle" for even steps in the angle, or "sine" for even steps in its sine.
+    reference_every : int
+        Measure the beam's peak again after this many points, to track drift. 0 turns this off.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Yields
+    ------
+    Msg
+        Messages for a RunEngine. Subscribe a `labctl.RunWriter` to store the run.
+
+    Examples
+    --------
+    >>> from bluesky import RunEngine
+    >>> RE = RunEngine()
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     uids = RE(labctl.plans.angle_sweep(bench, -10, 10, 3, two_way=True), labctl.RunWriter("runs"))
+    >>> labctl.load_run("last").points
+    6
     """
     if reference_every < 0:
         raise InputError(f"reference_every: {reference_every} is negative. Give a number of points, or 0.")
@@ -56,7 +86,42 @@ def angle_map(
     spacing: str = "angle",
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Sweep the LO's horn once for each of the signal horn's angles, in degrees."""
+    """Make one step sweep of the LO horn for each angle of the signal horn.
+
+    The bench needs a `signal_rail`.
+
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    signal_angles : sequence of float
+        Angles of the signal horn, in degrees; at least two different ones.
+    start, stop : float
+        First and last angle of the LO horn, in degrees from the cell's normal.
+    points : int
+        Number of LO angles for each signal angle.
+    repeats : int
+        How many times the whole sweep is made.
+    spacing : str
+        "angle" for even steps in the angle, or "sine" for even steps in its sine.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Yields
+    ------
+    Msg
+        Messages for a RunEngine. Subscribe a `labctl.RunWriter` to store the run.
+
+    Examples
+    --------
+    >>> from bluesky import RunEngine
+    >>> RE = RunEngine()
+    >>> overrides = {"instruments.signal_rail.driver": "zaber"}
+    >>> with labctl.open_bench("paper", overrides, sim=True, seed=1) as bench:
+    ...     uids = RE(labctl.plans.angle_map(bench, [0, 5], -10, 10, 3), labctl.RunWriter("runs"))
+    >>> labctl.load_run("last").points
+    6
+    """
     signal_angles = [float(angle) for angle in signal_angles]
     if bench.signal_rail is None:
         raise InputError(

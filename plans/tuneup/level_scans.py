@@ -46,11 +46,40 @@ def lo_optimisation(
     stop: float = 60.0,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Measure the SNR at LO levels from `lowest_lo` to `highest_lo` dBm, and closely around its peaks.
+    """Measure the beat note's SNR against the LO level, coarsely and then closely around each maximum.
 
-    By default that is from ten times the signal's field up to `max_power`. `path_gain` is the signal's field
-    over the LO's at equal levels, in dB; the default is the bench file's. The horn stands at `angle`, or else
-    on the beam, which it looks for between `start` and `stop` degrees.
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    lowest_lo : float, optional
+        Lowest LO level, in dBm. The default makes the LO's field ten times the signal's.
+    highest_lo : float, optional
+        Highest LO level, in dBm. The default is the most that the generator and its `max_power` allow.
+    path_gain : float, optional
+        The signal's field over the LO's at equal generator levels, in dB. The default is the bench file's.
+    angle : float, optional
+        Angle of the LO horn, in degrees. By default the plan searches for the beam's peak.
+    start, stop : float
+        The range of that search, in degrees.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Yields
+    ------
+    Msg
+        Messages for a RunEngine. Subscribe a `labctl.RunWriter` to store the run.
+
+    Examples
+    --------
+    A RunEngine runs the plan. Here it is only listed, up to its start document.
+
+    >>> with labctl.open_bench("lab", sim=True) as bench:
+    ...     plan = labctl.plans.lo_optimisation(bench, start=-20, stop=20)
+    ...     start = next(message.kwargs for message in plan if message.command == "open_run")
+    ...     plan.close()
+    >>> start["plan_name"]
+    'lo_optimisation'
     """
     require_noise(bench)
     arguments = {"lowest_lo": lowest_lo, "highest_lo": highest_lo, "path_gain": path_gain}
@@ -127,9 +156,38 @@ def sensitivity(
     stop: float = 60.0,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Measure the noise floor, and the beat from there up to compression or a signal of `highest_signal` dBm.
+    """Measure the noise floor, and the beat note against the signal level from there up to compression.
 
-    The LO is at `lo_level` dBm, or else at the bench file's. The horn is placed as by `lo_optimisation`.
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    lo_level : float, optional
+        LO level, in dBm. The default is the bench file's.
+    highest_signal : float, optional
+        Highest signal level, in dBm. The default is the most that the generator and its `max_power` allow.
+    angle : float, optional
+        Angle of the LO horn, in degrees. By default the plan searches for the beam's peak.
+    start, stop : float
+        The range of that search, in degrees.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Yields
+    ------
+    Msg
+        Messages for a RunEngine. Subscribe a `labctl.RunWriter` to store the run.
+
+    Examples
+    --------
+    A RunEngine runs the plan. Here it is only listed, up to its start document.
+
+    >>> with labctl.open_bench("lab", sim=True) as bench:
+    ...     plan = labctl.plans.sensitivity(bench, highest_signal=-10)
+    ...     start = next(message.kwargs for message in plan if message.command == "open_run")
+    ...     plan.close()
+    >>> start["plan_name"]
+    'sensitivity'
     """
     require_noise(bench)
     arguments = {"lo_level": lo_level, "highest_signal": highest_signal}

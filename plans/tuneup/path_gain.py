@@ -30,10 +30,39 @@ def signal_path(
     angle: float | None = None,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Find levels at which the signal generator alone, and the LO alone, change the probe's light alike.
+    """Calibrate the signal's field against the LO's, by substitution.
 
-    The levels stay at or below the highest given, in dBm, and `max_power`. The lasers stay locked.
-    The LO's horn stands at `angle`, or else at the signal's.
+    The plan finds levels at which each generator alone changes the probe transmission by the same amount.
+    The lasers stay locked.
+
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    highest_lo : float, optional
+        Highest LO level, in dBm. The default is the most that the generator and its `max_power` allow.
+    highest_signal : float, optional
+        Highest signal level, in dBm. The default is the most that the generator and its `max_power` allow.
+    angle : float, optional
+        Angle of the LO horn, in degrees. The default is the bench file's `signal.angle`.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Yields
+    ------
+    Msg
+        Messages for a RunEngine. Subscribe a `labctl.RunWriter` to store the run.
+
+    Examples
+    --------
+    A RunEngine runs the plan. Here it is only listed, up to its start document.
+
+    >>> with labctl.open_bench("lab", sim=True) as bench:
+    ...     plan = labctl.plans.signal_path(bench, angle=0)
+    ...     start = next(message.kwargs for message in plan if message.command == "open_run")
+    ...     plan.close()
+    >>> start["plan_name"]
+    'signal_path'
     """
     require_dc(bench)
     arguments = {"highest_lo": highest_lo, "highest_signal": highest_signal, "angle": angle}

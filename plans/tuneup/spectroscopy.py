@@ -37,11 +37,43 @@ def eit_spectrum(
     angle: float | None = None,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Find the EIT line within `span` volts of a laser's piezo setting, and trace it with RF off.
+    """Scan a laser's piezo to find the EIT line, and record the line with RF off.
 
-    `tuning` is the light's Hz for each volt. Without it, the LO splits the line and is detuned to measure it.
-    The LO stays at or below `highest_lo` dBm and `max_power`. Its horn stands at `angle`, or else at the
-    signal's. The piezo and the lock are put back however the plan ends.
+    The laser's lock is opened for the scan. Piezo and lock are restored however the plan ends.
+
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    laser : str
+        The laser to scan: "coupling" or "probe".
+    span : float
+        How far the piezo may move to each side of its present voltage, in V.
+    tuning : float, optional
+        The laser's tuning coefficient, in Hz/V. By default it is measured, from the shift of the
+        Autler-Townes doublet when the LO is detuned.
+    highest_lo : float, optional
+        Highest LO level, in dBm. The default is the most that the generator and its `max_power` allow.
+    angle : float, optional
+        Angle of the LO horn, in degrees. The default is the bench file's `signal.angle`.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Yields
+    ------
+    Msg
+        Messages for a RunEngine. Subscribe a `labctl.RunWriter` to store the run.
+
+    Examples
+    --------
+    A RunEngine runs the plan. Here it is only listed, up to its start document.
+
+    >>> with labctl.open_bench("lab", sim=True) as bench:
+    ...     plan = labctl.plans.eit_spectrum(bench, span=0.1, tuning=500e6)
+    ...     start = next(message.kwargs for message in plan if message.command == "open_run")
+    ...     plan.close()
+    >>> start["plan_name"]
+    'eit_spectrum'
     """
     arguments = {"laser": laser, "span": span, "tuning": tuning, "highest_lo": highest_lo, "angle": angle}
     about = StartRecord(plan_name="eit_spectrum", plan_args=arguments).into(md)
@@ -60,7 +92,46 @@ def autler_townes(
     angle: float | None = None,
     md: Mapping[str, Any] | None = None,
 ) -> Plan[None]:
-    """Do all that `eit_spectrum` does, and trace the doublet at up to `levels` LO levels."""
+    """Record the EIT line and its Autler-Townes doublet at several LO levels, to calibrate the LO's field.
+
+    The laser's lock is opened for the scan. Piezo and lock are restored however the plan ends.
+
+    Parameters
+    ----------
+    bench : Bench
+        An open bench, from `labctl.open_bench`.
+    levels : int
+        The most LO levels at which the doublet is recorded, from 2 to 50.
+    laser : str
+        The laser to scan: "coupling" or "probe".
+    span : float
+        How far the piezo may move to each side of its present voltage, in V.
+    tuning : float, optional
+        The laser's tuning coefficient, in Hz/V. By default it is measured, from the shift of the
+        Autler-Townes doublet when the LO is detuned.
+    highest_lo : float, optional
+        Highest LO level, in dBm. The default is the most that the generator and its `max_power` allow.
+    angle : float, optional
+        Angle of the LO horn, in degrees. The default is the bench file's `signal.angle`.
+    md : dict, optional
+        Your own metadata for the run's start document.
+
+    Yields
+    ------
+    Msg
+        Messages for a RunEngine. Subscribe a `labctl.RunWriter` to store the run.
+
+    Examples
+    --------
+    A RunEngine runs the plan. Here it is only listed, up to its start document.
+
+    >>> with labctl.open_bench("lab", sim=True) as bench:
+    ...     plan = labctl.plans.autler_townes(bench, levels=3)
+    ...     start = next(message.kwargs for message in plan if message.command == "open_run")
+    ...     plan.close()
+    >>> start["plan_name"]
+    'autler_townes'
+    """
     if not 2 <= levels <= MOST_LEVELS:
         raise InputError(f"levels: {levels} is out of range. Give 2 to {MOST_LEVELS}.")
     arguments = {

@@ -704,19 +704,25 @@ class Session(logging.Handler):
             self.require(len(set(numbers)) == len(numbers), "5: a point is stored twice", numbers)
         for setting, count in attempt.changes:
             # A point may have been captured before the change, and before the first the plan sets all anew.
-            if 0 < count < len(rows) - 1 and attempt.ending == "complete":
+            scanned = (attempt.kind, setting) == ("level scan", "signal.power")  # set anew for each point
+            if 0 < count < len(rows) - 1 and attempt.ending == "complete" and not scanned:
                 flagged = all(row.get("flagged") == "1" for row in rows[count + 1 :])
                 told = flagged or re.search(CHANGES[setting][1], in_run)
                 self.require(told, "4: a change in mid-run left no warning", f"{setting}: {in_run}")
         for setting in attempt.overruled if attempt.ours else ():
             told = re.search(CHANGES[setting][1], " ".join([in_run, *attempt.told]))
             self.require(told, "4: a setting was overruled without a word", setting)
+        # A stock plan may go on with what was set from outside, if the run says so.
+        warned_from = [count for name, count in attempt.changes if re.search(CHANGES[name][1], in_run)]
         good = 0
         for index, (row, (_, ailments)) in enumerate(zip(rows, attempt.events.values(), strict=True)):
             if row.get("flagged", "0") == "0":
                 good += 1
                 self.require(not ailments, "4: a point of an unhealthy bench is stored as good", ailments)
-                (self._check_our_point if attempt.ours else self._check_stock_point)(attempt, index, row)
+                if attempt.ours:
+                    self._check_our_point(attempt, index, row)
+                elif not any(count <= index for count in warned_from):
+                    self._check_stock_point(attempt, index, row)
         if attempt.ending != "paused":
             self.counts["outcome: good points checked"] += good
             self.counts["outcome: flagged points"] += len(rows) - good
@@ -733,9 +739,6 @@ class Session(logging.Handler):
         self._check_amplitude(float(row["amplitude_v"]), float(row["sigma_v"]), index, round(angle, 3))
 
     def _check_stock_point(self, attempt, index, row):
-        # A stock plan goes on with what was set from outside, and its warning is checked elsewhere.
-        if any(not name.startswith("digitizer") and count <= index for name, count in attempt.changes):
-            return
         angle, level = 0.0, None
         if attempt.kind == "level scan":
             level = np.linspace(*STOCK_LEVELS, attempt.points)[index]

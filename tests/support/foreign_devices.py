@@ -9,6 +9,7 @@ from ophyd.status import DeviceStatus
 ROLES = ("rail", "lo", "signal", "digitizer", "shutter", "coupling")
 BEAT, BANDWIDTH = 100e3, 1e3  # Hz, of the meter
 NOISE = 1e-7  # V
+GATE = 0.01  # s, for one reading
 
 
 class Unplugged(OSError):
@@ -118,12 +119,13 @@ class Meter(Foreign):
     def trigger(self):
         self.cable.log.append((self.role, "trigger", None))
         simulated = self.cable.simulated
-        simulated.clock.sleep(0.01)
+        simulated.clock.sleep(GATE / 2)
         with simulated.lock:
             harmonics, _ = simulated.detector(simulated.clock.now())
             in_band = abs(simulated.beat_frequency - BEAT) < BANDWIDTH
             volts = abs(harmonics[1]) if in_band and len(harmonics) > 1 else 0.0
             self.level.put(float(abs(volts + NOISE * simulated.random.standard_normal())))
+        simulated.clock.sleep(GATE / 2)
         return self._done()
 
 

@@ -171,10 +171,34 @@ def open_bench(
     seed: int | None = None,
     devices: Mapping[str, Any] | None = None,
 ) -> Bench:
-    """Wire the bench of a file or preset. Instruments are connected when they are first used.
+    """Build the devices of a bench file or preset. Instruments are connected when they are first used.
 
-    With `sim`, emulators take their place and no address of the file is opened. `devices` puts ophyd
-    devices of your own into roles.
+    Parameters
+    ----------
+    bench : str or Path, optional
+        A bench file, or the name of a preset. The default is ./bench.toml; in a dry run without that
+        file, "paper".
+    overrides : dict or list of str, optional
+        Keys of the bench file, as ``{"cell.length": "15 cm"}`` or ``["cell.length=15cm"]``.
+    sim : bool
+        Make a dry run: emulators take the instruments' place, and no address of the file is opened.
+    seed : int, optional
+        Makes a dry run repeatable.
+    devices : dict, optional
+        Your own ophyd devices by role, such as ``{"rail": motor}``. Limits that the bench file states
+        bind them too.
+
+    Returns
+    -------
+    Bench
+        Its devices are the attributes `lo`, `signal`, `rail`, `digitizer`, `probe`, `coupling`,
+        `signal_rail` and `shutter`. Close it, or use it in a `with`, to turn RF off and free them.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", {"instruments.rail.max_angle": "30 deg"}, sim=True) as bench:
+    ...     bench.rail.limits
+    (-90.0, 30.0)
     """
     overrides, seed = as_tables(overrides), None if seed is None else operator.index(seed)
     if not sim:

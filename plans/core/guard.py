@@ -23,7 +23,33 @@ log = logging.getLogger("labctl")
 
 
 def guarded(bench: Roles, plan: Plan[T]) -> Plan[T]:
-    """Run any plan so that a pause, an abort or a fault stops the rails and turns RF off."""
+    """Give any Bluesky plan the bench's limits, health checks and safe ending.
+
+    A pause, a suspension or any ending turns RF off and stops the rails. RF that was on returns just before
+    the plan measures again. A point that meets a fault is triggered again once that has passed, and is
+    flagged if it stays. The plan's runs record the bench, and whether it is simulated.
+
+    Parameters
+    ----------
+    bench : Bench
+        From `labctl.open_bench`.
+    plan : generator
+        A stock plan, or one of your own.
+
+    Returns
+    -------
+    generator
+        A plan for a RunEngine, with the result of `plan`.
+
+    Examples
+    --------
+    >>> from bluesky import RunEngine, plan_stubs
+    >>> from labctl.plans import guarded
+    >>> with labctl.open_bench("paper", sim=True) as bench:
+    ...     _ = RunEngine()(guarded(bench, plan_stubs.mv(bench.lo.output, True)))
+    ...     bench.lo.output.get()
+    False
+    """
     return (yield from Guard(bench).run(plan))
 
 

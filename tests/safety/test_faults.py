@@ -3,6 +3,7 @@ import itertools
 import os
 
 import pytest
+from benches import radiating
 
 import labctl
 from labctl.runs.sweep_data import columns
@@ -15,10 +16,6 @@ def sweep_with(dry_bench, tmp_path, *faults, more=()):
         return bench, labctl.sweep(bench, -5, 5, 11, data=tmp_path), None
     except labctl.LabctlError as error:
         return bench, labctl.load_run("last", tmp_path), error
-
-
-def radiating(bench):
-    return [role for role, generator in bench.rack.bench.generators.items() if generator.on]
 
 
 def test_a_lost_reply_is_asked_for_again_and_recorded(dry_bench, tmp_path):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from labctl.results.sweep_summary import plot
     from labctl.runs.catalog import list_runs, load_run
     from labctl.runs.exports import export
-    from labctl.runs.writer import RunWriter
+    from labctl.runs.storage.writer import RunWriter
     from labctl.services.tiled import publish
 
 __version__ = "0.1.0"  # pyproject.toml reads it from here
@@ -34,7 +34,7 @@ _HOMES = {
     "InstrumentError": "analysis.errors",
     "LabctlError": "analysis.errors",
     "Pattern": "analysis.pattern",
-    "RunWriter": "runs.writer",
+    "RunWriter": "runs.storage.writer",
     "StorageError": "analysis.errors",
     "beat": "analysis.readers.beat_note",
     "check": "bench.readiness",

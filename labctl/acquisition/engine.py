@@ -19,9 +19,9 @@ from labctl.analysis.errors import InputError, LabctlError, Stopped
 from labctl.bench import Bench
 from labctl.devices import abilities
 from labctl.runs.catalog import next_scan_id
-from labctl.runs.journal import Document
 from labctl.runs.run import Run
-from labctl.runs.writer import RunWriter, storage_error
+from labctl.runs.storage.journal import Document
+from labctl.runs.storage.writer import RunWriter, storage_error
 
 Callback = Callable[[str, Document], None]
 STOP_SIGNALS = [
@@ -116,7 +116,7 @@ def _add_notes(error: BaseException, notes: Iterable[str]) -> None:
 
 
 def waveform_store(bench: Bench, writer: RunWriter) -> Any:
-    from labctl.runs.waveforms import WaveformStore  # h5py is slow to import
+    from labctl.runs.storage.waveforms import WaveformStore  # h5py is slow to import
 
     if (scope := abilities.waveform_source(bench.digitizer)) is None:
         raise InputError("This digitizer gives no waveforms. Leave out --waveforms.")

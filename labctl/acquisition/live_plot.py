@@ -11,7 +11,7 @@ import threading
 from typing import IO, Any
 
 from labctl.analysis.strict_json import plain
-from labctl.runs.journal import Document
+from labctl.runs.storage.journal import Document
 
 REDRAW_SECONDS = 0.25
 

@@ -22,7 +22,7 @@ from labctl.plans.sweeps.step import step_through
 from labctl.runs import sweep_data
 from labctl.runs.catalog import load_run
 from labctl.runs.run import Run
-from labctl.runs.writer import AppendingWriter
+from labctl.runs.storage.writer import AppendingWriter
 
 # These say how an instrument is reached and what it may do, but not what it measures.
 FREE_TO_CHANGE = {

@@ -14,7 +14,7 @@ from labctl.plans.core.stubs import Plan
 from labctl.results import calibration as calibrations
 from labctl.runs.notes import as_metadata
 from labctl.runs.run import Run
-from labctl.runs.writer import RunWriter
+from labctl.runs.storage.writer import RunWriter
 
 PLANS: dict[str, Any] = {"step": angle_sweep, "fly": fly_sweep, "adaptive": adaptive_sweep}
 

@@ -22,7 +22,7 @@ from labctl.results.tune_results import (
     steps_of,
 )
 from labctl.runs.notes import as_metadata
-from labctl.runs.writer import RunWriter
+from labctl.runs.storage.writer import RunWriter
 
 CHAIN = ("autler_townes", "signal_path", "lo", "sensitivity")  # the first holds an EIT spectrum too
 PLANS: dict[str, Any] = {step: vars(plans)[name] for step, name in PLAN_NAMES.items()}

@@ -17,7 +17,7 @@ from labctl.benchfile.load import as_tables
 from labctl.cli.output import warn
 from labctl.devices.drivers.manual import ManualRail
 from labctl.devices.wire import link
-from labctl.runs.journal import Document
+from labctl.runs.storage.journal import Document
 
 
 @contextlib.contextmanager

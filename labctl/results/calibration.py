@@ -18,7 +18,7 @@ from labctl.analysis.strict_json import plain
 from labctl.analysis.tuning.tune_readings import root_milliwatts
 from labctl.benchfile.units import parse_measure
 from labctl.runs.catalog import load_run
-from labctl.runs.writer import storage_error
+from labctl.runs.storage.writer import storage_error
 
 if TYPE_CHECKING:
     from labctl.bench import Bench

@@ -12,7 +12,7 @@ from labctl.analysis.figures.canvas import as_png
 from labctl.analysis.figures.comparison import draw_comparison
 from labctl.results.report_section import describe
 from labctl.runs import Run, load_run
-from labctl.runs.files import write_whole
+from labctl.runs.storage.files import write_whole
 
 RunName = Run | str | Path
 

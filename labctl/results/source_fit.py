@@ -15,7 +15,8 @@ from labctl.analysis.theory.receiver import Receiver
 from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.load import DEFAULT_FILE, BenchSource, Overrides, as_tables, load_bench
 from labctl.benchfile.units import parse_measure
-from labctl.runs import Run, is_run_folder, layout, load_run
+from labctl.runs import Run, is_run_folder, load_run
+from labctl.runs.storage import layout
 
 Source = Run | Pattern | str | os.PathLike[str]
 Value = float | str

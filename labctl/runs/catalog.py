@@ -13,8 +13,8 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from labctl.analysis.errors import InputError
-from labctl.runs import layout
 from labctl.runs.run import Run
+from labctl.runs.storage import layout
 
 _DATED_NAME = re.compile(r"\d{4}-\d\d-\d\d_\d{6}_")
 _NAME_TIME = "%Y-%m-%d_%H%M%S_"

@@ -11,9 +11,9 @@ from labctl.analysis.errors import InputError
 from labctl.analysis.strict_json import plain
 from labctl.runs import sweep_data
 from labctl.runs.catalog import load_run
-from labctl.runs.files import write_whole
-from labctl.runs.journal import encode
 from labctl.runs.run import Run
+from labctl.runs.storage.files import write_whole
+from labctl.runs.storage.journal import encode
 
 __all__ = ["export", "write_whole"]
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from labctl.analysis.errors import InputError
-from labctl.runs import layout
-from labctl.runs.files import storage_error
-from labctl.runs.journal import Document, JournalWriter, encode, read_journal
+from labctl.runs.storage import layout
+from labctl.runs.storage.files import storage_error
+from labctl.runs.storage.journal import Document, JournalWriter, encode, read_journal
 
 
 @dataclass(frozen=True)

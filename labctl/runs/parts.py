@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from labctl.analysis.start_record import StartRecord
-from labctl.runs import layout
-from labctl.runs.journal import Document, read_journal, read_lines
+from labctl.runs.storage import layout
+from labctl.runs.storage.journal import Document, read_journal, read_lines
 
 _STATUSES = {"success": "complete", "abort": "interrupted"}
 _DESCRIPTOR_NAME = re.compile(rb'"name":"([\w-]+)","object_keys"')

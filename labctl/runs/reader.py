@@ -20,11 +20,12 @@ from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.start_record import StartRecord
-from labctl.runs import layout, notes
-from labctl.runs.files import is_being_written, shortest_name
-from labctl.runs.journal import Document, decode, last_line, read_journal
+from labctl.runs import notes
 from labctl.runs.notes import Note
 from labctl.runs.parts import Part, read_parts
+from labctl.runs.storage import layout
+from labctl.runs.storage.files import is_being_written, shortest_name
+from labctl.runs.storage.journal import Document, decode, last_line, read_journal
 
 if TYPE_CHECKING:
     from labctl.benchfile.config import BenchConfig

@@ -16,7 +16,7 @@ from labctl.bench import Bench, open_bench
 from labctl.plans.core.stubs import Plan
 from labctl.results import calibration
 from labctl.runs.catalog import next_scan_id
-from labctl.runs.writer import RunWriter
+from labctl.runs.storage.writer import RunWriter
 
 SETTINGS_VARIABLE = "LABCTL_QUEUE"
 PLAN_NAMES = [name for name in plans.__all__ if name != "guarded"]

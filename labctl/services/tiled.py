@@ -10,8 +10,8 @@ import numpy as np
 
 from labctl.analysis.errors import InputError, StorageError
 from labctl.runs import Run, load_run
-from labctl.runs.journal import Document
 from labctl.runs.parts import Part
+from labctl.runs.storage.journal import Document
 
 KEY_VARIABLE = "TILED_API_KEY"
 _RETRIES_VARIABLE = "TILED_RETRY_ATTEMPTS"

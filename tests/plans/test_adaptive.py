@@ -12,8 +12,8 @@ from labctl.analysis.fitting.next_angles import Arc
 from labctl.plans.sweeps import planner
 from labctl.plans.sweeps.adaptive import adapt, adaptive_sweep
 from labctl.plans.sweeps.preparation import Earlier
+from labctl.runs.storage.writer import AppendingWriter
 from labctl.runs.sweep_data import columns
-from labctl.runs.writer import AppendingWriter
 
 SHORT = "instruments.digitizer.window=0.1ms"
 

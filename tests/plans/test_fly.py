@@ -16,8 +16,8 @@ from labctl.devices.roles.rail import Fix
 from labctl.plans.sweeps.fly import fly_sweep, fly_through
 from labctl.plans.sweeps.moving_capture import locate
 from labctl.plans.sweeps.preparation import Earlier
+from labctl.runs.storage.writer import AppendingWriter
 from labctl.runs.sweep_data import all_columns
-from labctl.runs.writer import AppendingWriter
 from labctl.sim.emulator import emulator_for
 from labctl.sim.stage import Move
 

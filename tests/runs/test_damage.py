@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 import labctl
-from labctl.runs.files import write_whole
+from labctl.runs.storage.files import write_whole
 from labctl.runs.sweep_data import columns
 
 

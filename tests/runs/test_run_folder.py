@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import labctl
 from labctl.analysis.demodulation import demodulate
-from labctl.runs.journal import read_journal
+from labctl.runs.storage.journal import read_journal
 from labctl.runs.sweep_data import columns
 
 

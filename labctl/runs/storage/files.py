@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from labctl.analysis.errors import InputError, StorageError
-from labctl.runs import layout
+from labctl.runs.storage import layout
 
 _DISK_FAULTS = {getattr(errno, name, None) for name in ("ENOSPC", "EDQUOT", "EFBIG", "EIO")} - {None}
 

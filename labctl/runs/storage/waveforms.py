@@ -11,9 +11,9 @@ from event_model import ComposeStreamResource, StreamRange
 
 from labctl.analysis.errors import InstrumentError, StorageError
 from labctl.analysis.start_record import StartRecord
-from labctl.runs.files import storage_error
-from labctl.runs.journal import Document
-from labctl.runs.writer import RunWriter
+from labctl.runs.storage.files import storage_error
+from labctl.runs.storage.journal import Document
+from labctl.runs.storage.writer import RunWriter
 
 KEY = "waveform"
 DTYPE = "<f4"

@@ -21,9 +21,9 @@ import tomli_w
 from labctl.analysis.errors import InputError, StorageError
 from labctl.analysis.start_record import StartRecord
 from labctl.analysis.strict_json import plain
-from labctl.runs import layout
-from labctl.runs.files import replace_file, shortest_name, storage_error
-from labctl.runs.journal import Document, JournalWriter, encode
+from labctl.runs.storage import layout
+from labctl.runs.storage.files import replace_file, shortest_name, storage_error
+from labctl.runs.storage.journal import Document, JournalWriter, encode
 
 __all__ = ["AppendingWriter", "RunWriter", "storage_error"]
 

@@ -1,0 +1,1 @@
+"""Writes run folders: their layout, the journal and the waveform files."""

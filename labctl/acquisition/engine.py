@@ -20,8 +20,9 @@ from labctl.bench import Bench
 from labctl.devices import abilities
 from labctl.runs.catalog import next_scan_id
 from labctl.runs.run import Run
+from labctl.runs.storage.files import storage_error
 from labctl.runs.storage.journal import Document
-from labctl.runs.storage.writer import RunWriter, storage_error
+from labctl.runs.storage.writer import RunWriter
 
 Callback = Callable[[str, Document], None]
 STOP_SIGNALS = [
@@ -79,7 +80,7 @@ def _private_engine() -> Iterator[RunEngine]:
     with _engine_creation:
         users_loop = get_bluesky_event_loop()
         # The user's async devices are tied to the loop of their RunEngine. A fork leaves it without a thread.
-        shared = bool(users_loop and users_loop.is_running() and users_loop._thread_id in _thread_ids())
+        shared = users_loop is not None and _has_its_thread(users_loop)
         loop = users_loop if shared else asyncio.new_event_loop()
         engine = RunEngine(loop=loop, context_managers=[], during_task=DuringTask())
         set_bluesky_event_loop(users_loop)
@@ -99,8 +100,9 @@ def _private_engine() -> Iterator[RunEngine]:
             loop.close()
 
 
-def _thread_ids() -> set[int | None]:
-    return {thread.ident for thread in threading.enumerate()}
+def _has_its_thread(loop: Any) -> bool:
+    threads = threading.enumerate()
+    return any(thread.ident == loop._thread_id and thread.name == "bluesky-run-engine" for thread in threads)
 
 
 def _ignore_late_status(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

@@ -1,8 +1,10 @@
 """Fits a finished sweep, saves its figures, and prints the result as a table or JSON."""
 
+import math
 from typing import Any
 
 import click
+import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.figures.canvas import save_figure
@@ -68,9 +70,12 @@ def show_sweep(run: Run, *, as_json: bool, rail_travel: float | None = None) -> 
 
 
 def _needs(run: Run, rail_travel: float) -> dict[str, Any]:
-    snr = sweep_data.readings(run).get("snr_db") if run.points else None
+    table, snr = sweep_data.readings(run) if run.points else {}, None
+    if "sigma_v" in table:  # the largest of the points' own SNRs would favour a low estimate of the noise
+        variance = float(np.mean(table["sigma_v"] ** 2 * table["averages"]))
+        snr = 10 * math.log10(float(table["amplitude_v"].max()) ** 2 / variance)
     return {
         "rail_travel_deg": rail_travel,
         "disk_bytes": sum(path.stat().st_size for path in run.folder.iterdir()),
-        "peak_snr_db": None if snr is None else float(snr.max()),
+        "peak_snr_db": snr,
     }

@@ -14,11 +14,12 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
+from labctl.analysis.start_record import StartRecord
 from labctl.analysis.strict_json import plain
 from labctl.analysis.tuning.tune_readings import root_milliwatts
 from labctl.benchfile.units import parse_measure
 from labctl.runs.catalog import load_run
-from labctl.runs.storage.writer import storage_error
+from labctl.runs.storage.files import write_whole
 
 if TYPE_CHECKING:
     from labctl.bench import Bench
@@ -119,13 +120,14 @@ def path_field(calibration: Calibration | None, role: str) -> Estimate:
 
 def compose(start: Mapping[str, Any], results: Mapping[str, Any], runs: Mapping[str, str]) -> Calibration:
     """From the results of the steps, their runs' ids, and the start document of the last of those runs."""
+    record = StartRecord.read(start)
     calibration = {
         "format": FORMAT,
         "id": start["uid"],
         "taken": datetime.fromtimestamp(start["time"]).astimezone().isoformat(),
-        "simulated": start["simulated"],
-        "instruments": start["instruments"],
-        "bench": start["bench"],
+        "simulated": bool(record.simulated),
+        "instruments": record.instruments,
+        "bench": record.bench,
         "runs": runs,
         "results": results,
     }
@@ -133,13 +135,8 @@ def compose(start: Mapping[str, Any], results: Mapping[str, Any], runs: Mapping[
 
 
 def save(calibration: Calibration, folder: Path) -> Path:
-    """The file appears whole or not at all."""
-    partial = folder / f"{FILE_NAME}.part"
-    try:
-        partial.write_text(json.dumps(calibration, indent=2, allow_nan=False) + "\n", "utf-8")
-        return partial.replace(folder / FILE_NAME)
-    except OSError as error:
-        raise storage_error(folder, error) from error
+    text = json.dumps(calibration, indent=2, allow_nan=False) + "\n"
+    return write_whole(folder / FILE_NAME, lambda partial: partial.write_text(text, "utf-8"))
 
 
 def read(path: Path) -> Calibration:

@@ -391,8 +391,9 @@ class RunReader:
         (-17.0, 'dBm')
         """
         part = next((p for p in self.parts if p.events.get("settings") and "settings" in p.descriptors), None)
-        if part is None:
-            return {}
+        if part is None:  # a guarded stock plan has them in its start document
+            stated = (self.record.settings or {}).items()
+            return {role: {name: tuple(pair) for name, pair in table.items()} for role, table in stated}
         descriptor = part.descriptors["settings"][0]
         values = next(iter(part.events["settings"].values()))["data"]
         settings = {}

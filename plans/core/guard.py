@@ -211,7 +211,7 @@ class Guard:
         self._bench.connect()
         md = self._bench.record().into(message.kwargs)
         if not self._own_plan:
-            md = StartRecord(settings=_by_role(self._settings.read_instruments())).into(md)
+            md = StartRecord(settings=self._settings.read_instruments()).into(md)
         uid = yield from open_run(message._replace(obj=self), md)
         if not self._own_plan:
             self._stock_runs[message.run] = StockRun(self.health, message.run)
@@ -235,11 +235,3 @@ class _ReadOffLoop(Proxy):
 
     async def read(self) -> Any:
         return await self._health.off_loop(self.__wrapped__.read)
-
-
-def _by_role(settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    tables: dict[str, dict[str, Any]] = {}
-    for name, value in settings.items():
-        role, _, key = name.partition(".")
-        tables.setdefault(role, {})[key] = value
-    return tables

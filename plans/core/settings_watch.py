@@ -14,6 +14,7 @@ from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.stubs import Plan, call
 
 log = logging.getLogger("labctl")
+_UNITS = {"frequency": "Hz", "power": "dBm", "window": "s", "current": "A"}
 Wanted = Mapping[str, Any]  # by the name of a setting. None stands for unknown.
 
 
@@ -32,7 +33,8 @@ class SettingsWatch:
         self._settings: dict[str, Setting] = {**settings, **self._lasers, **self._outputs}
         self._names = {setting: name for name, setting in self._settings.items()}
         self._told: set[str] = set()
-        self.wanted: Wanted = {}  # replaced at each change, so that a message can keep an older one
+        self.wanted: _UNITS = {"frequency": "Hz", "power": "dBm", "window": "s", "current": "A"}
+Wanted = {}  # replaced at each change, so that a message can keep an older one
         self.puts_back = False  # else a change is only reported
         self.held = False  # the guard has switched outputs off that the plan may want on
         self.incidents: list[str] = []
@@ -43,14 +45,19 @@ class SettingsWatch:
         now = {name: setting.last_written for name, setting in self._settings.items()}
         self.wanted = now | {name: self.wanted[name] for name in self._outputs if self.held}
 
-    def read_instruments(self) -> dict[str, Any]:
-        """Accept what the instruments are set to, by whomever. Returns what is known of that."""
+    def read_instruments(self) -> dict[str, dict[str, tuple[Any, str]]]:
+        """Accept what the instruments are set to, by whomever. Returns it as `Run.settings` gives it."""
         for setting in (*self._generators, *self._outputs.values()):
             with contextlib.suppress(InstrumentError):  # the health check names a lasting cause
                 setting.adopt()
         self._told.clear()
         self.accept()
-        return {name: value for name, value in self.wanted.items() if value is not None}
+        settings: dict[str, dict[str, tuple[Any, str]]] = {}
+        for name, value in self.wanted.items():
+            role, _, key = name.partition(".")
+            if value is not None:
+                settings.setdefault(role, {})[key] = (value, _UNITS.get(key, ""))
+        return settings
 
     def note_set(self, target: object, value: Any) -> None:
         """The plan has set something."""
@@ -81,7 +88,7 @@ class SettingsWatch:
             if not (self.held and name in self._outputs):
                 self._told.discard(name)
                 self._report(name, wanted[name], found, "It was put back before the next point.")
-            await _finished(setting.set(wanted[name] or False if name in self._outputs else wanted[name]))
+            await _finished(setting.set(bool(wanted[name]) if name in self._outputs else wanted[name]))
         self.held = False
 
     def _changed(self, wanted: Wanted) -> list[str]:
@@ -120,14 +127,14 @@ class SettingsWatch:
                 )
 
 
-_UNITS = {"frequency": " Hz", "power": " dBm", "window": " s", "current": " A", "averages": ""}
+
 
 
 def _text(name: str, value: Any) -> str:
     kind = name.rpartition(".")[2]
     if kind == "output":
         return "on" if value else "off"
-    return f"{value:.12g}{_UNITS[kind]}" if isinstance(value, int | float) else repr(value)
+    return f"{value:.12g} {_UNITS.get(kind, '')}".strip() if isinstance(value, int | float) else repr(value)
 
 
 async def _finished(status: Any) -> None:

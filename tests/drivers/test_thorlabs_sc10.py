@@ -68,6 +68,8 @@ def test_a_stuck_blade_is_named(bench):
     bench.rack.inject("shutter:stuck")
     with pytest.raises(labctl.InstrumentError, match=r"^shutter: did not close. Block the beam"):
         bench.shutter.make_safe()
+    with pytest.raises(labctl.InstrumentError, match="NOT SAFE: shutter"):
+        bench.close()
 
 
 def test_a_tripped_interlock_is_named(bench):

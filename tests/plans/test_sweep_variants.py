@@ -113,7 +113,9 @@ def test_options_that_do_not_fit_are_named(labctl, arguments, message):
 
 
 def test_a_dry_run_says_what_the_real_one_needs(labctl):
-    [result] = labctl("sweep", "--sim", "--start", -10, "--stop", 10, "--points", 11, "--json").objects
+    [result] = labctl(
+        "sweep", "--sim", "--start", -10, "--stop", 10, "--points", 11, "--seed", 1, "--json"
+    ).objects
     [prediction] = labctl("predict", "--window", "1ms", "--json").objects
     needs = result["dry_run"]
     assert needs["rail_travel_deg"] == pytest.approx(1 + 1 + 11 + 21, abs=0.01)  # to the beam, back, across

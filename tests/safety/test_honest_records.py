@@ -28,7 +28,7 @@ def test_a_stock_scan_waits_for_a_lost_lock_with_rf_off(dry_bench, engine):
     assert while_waiting == [[]]
     assert list(run.table()["bench_fault"]) == [""] * 5
     assert "coupling: is not locked" in run.warnings[0]
-    assert run.metadata["settings"]["lo"] == {"frequency": 6.9458e9, "power": -17, "output": True}
+    assert run.settings["lo"] == {"frequency": (6.9458e9, "Hz"), "power": (-17, "dBm"), "output": (True, "")}
 
 
 def test_a_fault_that_lasts_flags_each_point_of_a_stock_scan(dry_bench, engine):

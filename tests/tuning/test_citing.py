@@ -121,5 +121,5 @@ def test_fields_follow_the_levels_and_the_responsivity_only_what_was_measured(be
 
 
 def test_citing_and_analysing_need_no_instrument_library():
-    code = "import sys, labctl.calibration, labctl.tuning; assert not {'ophyd', 'bluesky'} & set(sys.modules)"
+    code = "import sys, labctl.results.tune_results; assert not {'ophyd', 'bluesky'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

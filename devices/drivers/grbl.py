@@ -1,7 +1,8 @@
-"""A stepper on one axis of a GRBL 1.1 board, with one of its millimetres for each degree of the stage.
+"""A stepper motor on one axis of a GRBL 1.1 board, scaled so that 1 mm in GRBL is 1 degree of the stage.
 
-GRBL does not say whether it was homed: after `$X` it is as idle as after `$H`. So homing ends by selecting a
-tool number, which moves nothing and which every reset clears. Without that mark no position is believed.
+GRBL does not report whether it was homed: it is idle after `$X` (unlock) as after `$H` (home). So the driver
+selects a tool number after homing, which moves nothing and which every reset clears. A position is trusted
+only while that tool number is set.
 """
 
 import contextlib
@@ -247,7 +248,7 @@ class Grbl(Rail):
         return self._noted(self.link.read(timeout=timeout))
 
     def _noted(self, line: str) -> str:
-        """Every line passes here, so that no alarm or reset goes unseen."""
+        """Check a received line for an alarm or a reset. Every line passes through here."""
         if not (_OTHER_LINE.fullmatch(line) or _STATUS.fullmatch(line)):
             raise replies.garbled(line, "a GRBL reply")
         if line.startswith(("Grbl", "ALARM", "<Alarm")):

@@ -1,4 +1,4 @@
-"""Devices with no remote port: a laser that is only noted, and a rail that is turned by hand."""
+"""Devices without remote control: a laser that is only listed in the run, and a rail turned by hand."""
 
 import builtins
 import inspect
@@ -32,7 +32,7 @@ class _NoLink(Link):
         """There is nothing to open."""
 
     def _close(self) -> None:
-        """Or to close."""
+        """There is nothing to close."""
 
     def _send(self, data: bytes) -> None:
         raise LinkError("a manual device has no port")
@@ -81,7 +81,7 @@ class ManualLaser(_Manual, Laser):
         return [Problem(text, fatal=False)]
 
     def _wait_for_recovery(self) -> None:
-        """No fault of it is ever known."""
+        """Do not wait: this laser reports no faults."""
 
 
 class ManualRail(_Manual, Rail):
@@ -123,7 +123,7 @@ class ManualRail(_Manual, Rail):
             self._angle, self._target = self._ask_for(angle), angle
 
     def _arrive(self) -> None:
-        """The answer to the prompt was the arrival."""
+        """Do not wait: the user has already confirmed the angle."""
 
     def _make_safe(self) -> None:
         self._target = None  # the horn may be touched during a pause

@@ -104,7 +104,7 @@ class NewportEsp(Rail):
         replies.boolean(self._ask("MD?"))  # only a reply shows that the connection carried the stop
 
     def _abandon_homing(self, reason: str) -> None:
-        """Half a search leaves no reference, and a motor that is off tells the next process so."""
+        """Turn the motor off after interrupted homing, so that the next process sees it is not homed."""
         self.link.write(f"{self.channel}MF")
         self._homing, self._lost = False, f"is not homed: {reason}. Remove the cause and run `labctl home`."
 
@@ -115,7 +115,7 @@ class NewportEsp(Rail):
         return replies.number(self._ask(query))
 
     def _command(self, command: str) -> None:
-        """A refusal shows only in the error queue."""
+        """Send a command and read the error queue, the only place where a refusal shows."""
         self.link.write(f"{self.channel}{command}")
         if errors := self._take_errors():
             raise InstrumentError(

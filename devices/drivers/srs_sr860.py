@@ -1,7 +1,8 @@
 """SRS SR860 and SR865A lock-in amplifiers, on their internal reference.
 
-One reading of a long filter has no error bar and misses a beat that is slightly off. So the filter is kept
-short, and X and Y are recorded for one window. The amplitude, its noise and the frequency come from that.
+A single reading with a long time constant has no error bar, and attenuates a slightly detuned beat note.
+So the driver keeps the time constant short and records X and Y for one window. The amplitude, its noise and
+the frequency are computed from that record.
 """
 
 import dataclasses
@@ -135,7 +136,7 @@ class SrsSR860(Digitizer):
     def _look(
         self, middle: float, reach: float, wanted: float, so_far: float = 0.0
     ) -> tuple[float | None, float]:
-        """How far above `middle` a tone is, and for how long it was looked for."""
+        """Search for a tone. Returns its offset from `middle`, and the length of the record."""
         time_constant = TIME_CONSTANTS[_code_for(1 / (2 * math.tau * reach))]
         duration = min(wanted, LONGEST_SEARCH * time_constant)
         if duration <= so_far:
@@ -226,7 +227,7 @@ class SrsSR860(Digitizer):
         return values.astype(np.complex128)
 
     def _read_block(self, first: int, kilobytes: int) -> bytes:
-        """Its blocks have no terminator, or on some interfaces one that the next read has to skip."""
+        """Read a binary block. Only some interfaces send a terminator, which the next read skips."""
         self.link.write(f"CAPTUREGET? {first},{kilobytes}")
         head = self.link.read_bytes(2)
         for _ in range(2):
@@ -245,7 +246,7 @@ class SrsSR860(Digitizer):
 
 
 def _code_for(longest: float) -> int:
-    """Of the longest time constant that is within `longest`, or else of the shortest there is."""
+    """The code of the longest time constant up to `longest`, or else of the shortest."""
     return max(0, sum(constant <= longest * (1 + 1e-9) for constant in TIME_CONSTANTS) - 1)
 
 

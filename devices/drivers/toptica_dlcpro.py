@@ -67,7 +67,7 @@ class TopticaDlcPro(Laser):
             )
 
     def _current_at(self, volts: float) -> float:
-        """What feed-forward would make of the current; 0 where it is off."""
+        """The diode current that feed-forward would give at this piezo voltage; 0 if it is off."""
         if not self._is_on("dl:cc:feedforward-enabled"):
             return 0.0
         amperes_per_volt = self._number("dl:cc:feedforward-factor") / 1000
@@ -118,7 +118,7 @@ class TopticaDlcPro(Laser):
         return _truth(self._get(parameter))
 
     def _is_on(self, parameter: str) -> bool:
-        """A switch that not every head has."""
+        """Read a switch that some laser heads lack."""
         reply = self.link.query(f"(param-ref '{self._head(parameter)})")
         return not reply.startswith("Error:") and _truth(reply)
 

@@ -1,4 +1,4 @@
-"""What the drivers of Rigol's oscilloscopes share. Each command goes in a message of its own."""
+"""The base class of the Rigol oscilloscope drivers. Each command is sent as a separate message."""
 
 import math
 from typing import Any, ClassVar

@@ -1,4 +1,4 @@
-"""What SCPI signal generators share."""
+"""The base class of the drivers for SCPI signal generators."""
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies, scpi
@@ -82,7 +82,7 @@ class ScpiSynthesizer(Synthesizer):
         return [Problem(f"gives its level in {unit}, so its range is unchecked. Select dBm.", fatal=False)]
 
     def _ask(self, *queries: str) -> list[str]:
-        """One message for all. Only the last reply may hold a semicolon."""
+        """Send all queries in one message. Only the last reply may hold a semicolon."""
         reply = self.link.query(";".join(queries))
         parts = [part.strip() for part in reply.split(";", len(queries) - 1)]
         if len(parts) != len(queries):
@@ -94,7 +94,7 @@ class ScpiSynthesizer(Synthesizer):
         raise NotImplementedError
 
     def _condition_query(self) -> str:
-        """Asks for the faults that last."""
+        """The query for persistent fault conditions."""
         raise NotImplementedError
 
     def _explain(self, condition: str) -> str:

@@ -1,4 +1,4 @@
-"""The roles on a bench, each with the base class of its drivers."""
+"""The base class for each role on a bench: generator, rail, laser, shutter and digitizer."""
 
 from labctl.devices.roles.digitizer import Digitizer
 from labctl.devices.roles.instrument import Instrument

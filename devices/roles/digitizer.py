@@ -1,4 +1,4 @@
-"""The role of whatever reads the photodetector: each trigger gives the beat's amplitude and its error."""
+"""The base class of oscilloscopes and lock-ins, which measure the beat note on the photodetector."""
 
 import math
 import statistics
@@ -21,6 +21,26 @@ WATCH_SECONDS = 0.5  # a lock that is lost takes longer than this to return
 
 @dataclass(frozen=True)
 class Capture:
+    """The beat note in one acquisition window, as a digitizer's `_capture` hook returns it.
+
+    Parameters
+    ----------
+    tone : Tone
+        The demodulated beat note.
+    clipped : bool
+        Whether the input was overloaded.
+    time : float
+        The middle of the window on the bench's clock, in s.
+    dc_sigma : float
+        Standard error of `tone.dc`, in V; NaN if unknown.
+
+    Examples
+    --------
+    >>> tone = labctl.devices.Tone(frequency=100e3, amplitude=2e-3, phase=0.0, sigma=1e-5, dc=0.5)
+    >>> labctl.devices.Capture(tone, clipped=False, time=0.0).tone.amplitude
+    0.002
+    """
+
     tone: Tone
     clipped: bool
     time: float  # on the clock, at the middle of the record
@@ -28,7 +48,44 @@ class Capture:
 
 
 class Digitizer(Instrument):
-    """Captures have no common phase, so `averages` of them are averaged in power."""
+    """A Bluesky detector that measures the beat note's amplitude and its standard error at each trigger.
+
+    Parameters
+    ----------
+    address : str
+        A VISA resource name or a serial port.
+    window : float
+        Length of one acquisition, in s.
+    averages : int
+        Acquisitions for each trigger. They share no phase, so they are averaged in power.
+    beat_tolerance : float
+        How far from its nominal frequency the beat note is sought, in Hz. 0 turns search and tracking off.
+    **kwargs
+        The keywords of `Instrument`.
+
+    Attributes
+    ----------
+    amplitude, sigma : Signal
+        The beat note's amplitude and its standard error, in V.
+    snr : Signal
+        Signal-to-noise ratio in one window, in dB.
+    dc, dc_sigma : Signal
+        The detector's DC level and its standard error, in V; NaN unless `reads_dc`.
+    frequency : Signal
+        The demodulation frequency, in Hz.
+    clipped : Signal
+        Whether the input was overloaded.
+    time : Signal
+        The middle of the measurement on the bench's clock, in s.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     bench.digitizer.averages.put(2)
+    ...     bench.digitizer.trigger().wait()
+    ...     bench.digitizer.read()["digitizer_sigma"]["value"] > 0
+    True
+    """
 
     amplitude = Component(Value, units="V", precision=9, kind="hinted")
     sigma = Component(Value, units="V", precision=9, kind="normal")
@@ -61,6 +118,7 @@ class Digitizer(Instrument):
         self._next_watch = math.inf
 
     def sleep(self, seconds: float = 0.0) -> None:
+        """Wait `seconds` on the bench's clock. During a long point, check the bench's health meanwhile."""
         while seconds > WATCH_SECONDS and self._next_watch < math.inf:
             super().sleep(WATCH_SECONDS)
             seconds -= WATCH_SECONDS
@@ -68,10 +126,44 @@ class Digitizer(Instrument):
         super().sleep(seconds)
 
     def check_beat(self, frequency: float) -> None:
-        """Refuse a beat that this instrument cannot measure in its window."""
+        """Check that this instrument can measure a beat note in its window.
+
+        Parameters
+        ----------
+        frequency : float
+            The beat frequency, in Hz.
+
+        Raises
+        ------
+        InputError
+            If it cannot.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.digitizer.check_beat(100e3)
+        """
 
     def find_beat(self, nominal: float) -> Status:
-        """Look for the beat near `nominal`. Triggers then measure at what was found, else at `nominal`."""
+        """Search for the beat note, and demodulate later triggers at its frequency.
+
+        Parameters
+        ----------
+        nominal : float
+            The expected frequency, in Hz. It is used if no tone is found within `beat_tolerance` of it.
+
+        Returns
+        -------
+        Status
+            Done when the search ends. `beat_found` and `frequency` then hold the result.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.digitizer.find_beat(100e3).wait()  # with RF off
+        ...     bench.digitizer.beat_found.get(), bench.digitizer.frequency.get()
+        (False, 100000.0)
+        """
 
         def job() -> None:
             self.frequency.put(float(nominal))
@@ -83,6 +175,20 @@ class Digitizer(Instrument):
         return self.submit(job)
 
     def trigger(self) -> Status:
+        """Start one measurement of `averages` windows.
+
+        Returns
+        -------
+        Status
+            Done when `read` gives the new values.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.digitizer.trigger().wait()
+        ...     bench.digitizer.clipped.get()
+        False
+        """
         return self.submit(self._measure)
 
     def _measure(self) -> None:
@@ -118,7 +224,7 @@ class Digitizer(Instrument):
         return self.watch()
 
     def _follow(self, tone: Tone, find_nearby: Callable[[], Tone | None]) -> Tone:
-        """The tone at its own frequency if it is strong and has moved. Later triggers then measure there."""
+        """Track a strong beat note whose frequency has drifted. Later triggers use the new frequency."""
         strong = self.beat_tolerance and tone.amplitude > FOLLOW_ABOVE_SIGMAS * tone.sigma
         if strong and (near := find_nearby()):
             # Within a fiftieth of a bin, the amplitude is right to 0.07 %.

@@ -1,4 +1,4 @@
-"""What every instrument has: a link, an identity, retries, a worker, checks and a safe state."""
+"""The base class of all drivers: connection, identity check, retries, health checks and a safe state."""
 
 import dataclasses
 import re
@@ -23,16 +23,54 @@ ATTEMPTS = 3
 
 @dataclass(frozen=True)
 class Problem:
-    """What is wrong and how to fix it. One that is not `fatal` is a warning."""
+    """One result of an instrument's health check.
+
+    Parameters
+    ----------
+    text : str
+        What is wrong, and what to do about it.
+    fatal : bool
+        True if it stops a measurement; False for a warning.
+
+    Examples
+    --------
+    >>> labctl.devices.Problem("is still warming up. Wait ten minutes.", fatal=False).fatal
+    False
+    """
 
     text: str
     fatal: bool = True
 
 
 class Instrument(Device):
-    """Nothing is sent until the first use. A driver fills in the hooks, whose names start with `_`.
+    """The base class of all drivers: an ophyd device that connects when it is first used.
 
-    Hooks run inside `attempt`, so they just use `self.link`, and must be safe to repeat.
+    A driver implements the hooks, whose names start with `_`. They run inside `attempt`, so they use
+    `self.link` directly and must be safe to repeat.
+
+    Parameters
+    ----------
+    address : str
+        A VISA resource name or a serial port.
+    name : str
+        The role on the bench, such as "lo". It prefixes the names of the signals.
+    clock : Clock, optional
+        The clock for all waiting. The default is real time.
+    timeout : float
+        How long to wait for a reply, in s.
+    baud : int, optional
+        Baud rate of a serial port. The default is the driver's.
+    channel : int
+        The channel or axis, counted from 1.
+    options : dict, optional
+        Values for the driver's `default_options`.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     bench.lo.connect()
+    ...     bench.lo.name, bench.lo.problems()
+    ('lo', [])
     """
 
     identity = Component(Value, value="", kind="config")
@@ -70,21 +108,73 @@ class Instrument(Device):
         self._identified = self._attempting = False
 
     def key(self, name: str) -> str:
-        """The bench file's key, for messages."""
+        """The full key of one of this instrument's settings in the bench file, for messages.
+
+        Parameters
+        ----------
+        name : str
+            The setting.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.key("speed")
+        'instruments.rail.speed'
+        """
         return f"instruments.{self.name}.{name}"
 
     def connect(self) -> None:
-        """Open the link and check what answers. This changes nothing on the instrument."""
+        """Open the connection and check the instrument's identity. No setting is changed.
+
+        Raises
+        ------
+        InstrumentError
+            If nothing answers, or a model that the driver does not know.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.lo.connect()
+        ...     bool(bench.lo.identity.get())
+        True
+        """
         self.attempt(lambda: None)
 
     def close(self) -> None:
-        """Close the link and end the worker thread. The next use opens them again."""
+        """Close the connection and end the worker thread. The next use opens them again."""
         self._worker.close()
         with self.link.lock:
             self.link.close()
 
     def attempt(self, exchange: Callable[[], T]) -> T:
-        """Run an exchange. After a lost or garbled reply, reconnect and run it again."""
+        """Talk to the instrument. After a lost or garbled reply, reconnect and try again, three times in all.
+
+        Parameters
+        ----------
+        exchange : callable
+            Takes no arguments and uses `self.link`. It must be safe to repeat.
+
+        Returns
+        -------
+        object
+            What `exchange` returns.
+
+        Raises
+        ------
+        InstrumentError
+            If every try fails.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     reply = bench.digitizer.attempt(lambda: bench.digitizer.link.query("*IDN?"))
+        ...     reply == bench.digitizer.identity.get()
+        True
+        """
         self._interlock.check_open()
         with self.link.lock:
             if self._attempting:
@@ -135,15 +225,59 @@ class Instrument(Device):
             self._identified = True
 
     def submit(self, job: Callable[[], object]) -> Status:
-        """Run a job on this instrument's worker thread."""
+        """Queue a job on this instrument's worker thread, and return at once.
+
+        Parameters
+        ----------
+        job : callable
+            Takes no arguments.
+
+        Returns
+        -------
+        Status
+            Done when the job ends. It carries any exception of the job.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.lo.submit(bench.lo.connect).wait()
+        """
         self._interlock.check_open()
         return self._worker.submit(job)
 
     def sleep(self, seconds: float = 0.0) -> None:
+        """Wait on the bench's clock, which a dry run skips forward. A job can be cancelled here.
+
+        Parameters
+        ----------
+        seconds : float
+            How long to wait, in s.
+        """
         self._worker.sleep(seconds)
 
     def wait_until(self, done: Callable[[], object], *, within: float, every: float) -> bool:
-        """Poll on the clock. False once `within` seconds have passed."""
+        """Poll a condition on the bench's clock.
+
+        Parameters
+        ----------
+        done : callable
+            Takes no arguments, and returns a true value once the wait is over.
+        within : float
+            The longest wait, in s.
+        every : float
+            Time between polls, in s.
+
+        Returns
+        -------
+        bool
+            False if the time ran out.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.probe.wait_until(bench.probe.locked.get, within=5, every=0.5)
+        True
+        """
         # Only the pauses count, so that a slow or repeated exchange does not use up the time.
         waited = 0.0
         while not done():
@@ -154,12 +288,35 @@ class Instrument(Device):
         return True
 
     def problems(self) -> list[Problem]:
-        """Everything that stands in the way of a measurement. This changes nothing on the instrument."""
+        """Check the instrument's health. No setting is changed.
+
+        Returns
+        -------
+        list of Problem
+            Empty if it is ready to measure.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.problems()
+        []
+        """
         fault = self.fault.get()
         return ([Problem(fault)] if fault else []) + self.attempt(self._problems)
 
     def recover(self) -> Status:
-        """Wait for a fault to pass where that can be hoped for. Fails if it stays."""
+        """Wait for a fault that can clear by itself, such as a laser's lost lock.
+
+        Returns
+        -------
+        Status
+            Done once there is no fault. It fails with `InstrumentError` if the fault remains.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.probe.recover().wait()
+        """
 
         def job() -> None:
             self._wait_for_recovery()
@@ -169,7 +326,16 @@ class Instrument(Device):
         return self.submit(job)
 
     def make_safe(self) -> None:
-        """Drop what is under way, then stop moving or radiating."""
+        """Cancel this instrument's jobs, then stop its motion, turn its output off or end its scan.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.lo.output.put(True)
+        ...     bench.lo.make_safe()
+        ...     bench.lo.output.get()
+        False
+        """
         self._worker.cancel()
         self._make_safe()
 
@@ -195,13 +361,13 @@ class Instrument(Device):
             raise InputError(f"{self.key('address')}: {error}") from error
 
     def _greet(self) -> None:
-        """Get in step on a link that has just been opened: read a banner, or drop stale bytes."""
+        """Synchronise a new connection: read a banner, or discard stale bytes."""
 
     def _identify(self) -> str:
         raise NotImplementedError
 
     def _learn(self) -> None:
-        """Ask for what does not change, such as ranges and units."""
+        """Query the instrument's fixed properties, such as ranges and units."""
 
     def _read_fault(self) -> str:
         """Why a reading taken just now would be wrong, and the fix; else empty. Asked at every point."""
@@ -212,7 +378,7 @@ class Instrument(Device):
         return []
 
     def _wait_for_recovery(self) -> None:
-        """Most faults do not pass by waiting."""
+        """Wait for a fault that can clear by itself. By default, do not wait."""
 
     def _make_safe(self) -> None:
-        """Most instruments are safe as they are."""
+        """Stop motion or turn the output off. By default, do nothing."""

@@ -1,4 +1,4 @@
-"""The role of the probe and the coupling laser. Nothing here turns a laser on or opens its lock unasked."""
+"""The base class of the probe and coupling lasers. It never switches a laser on or unlocks it unasked."""
 
 import math
 from typing import Any
@@ -15,7 +15,38 @@ PIEZO_SETTLE_SECONDS = 0.02
 
 
 class Laser(Instrument):
-    """A driver gives `_read_` for each signal, and `_write_` for each setting."""
+    """A laser controller: emission, frequency lock, diode current and piezo voltage.
+
+    A driver implements `_read_<name>` for each signal, and `_write_<name>` for each setting.
+
+    Parameters
+    ----------
+    address : str
+        A VISA resource name or a serial port.
+    max_current : float, optional
+        Highest diode current, in A. The controller's own limit also applies.
+    needs_lock : bool
+        Whether an open lock is a fault. Give False for a laser that is locked by other electronics.
+    **kwargs
+        The keywords of `Instrument`.
+
+    Attributes
+    ----------
+    emission, locked : Signal
+        Whether the laser emits, and whether it is locked. Read-only.
+    current : Signal
+        Diode current, in A.
+    piezo : Signal
+        Piezo voltage, in V.
+    enabled, lock_enabled : Signal
+        Switch the diode current, and the lock.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     bench.probe.emission.get(), bench.probe.locked.get()
+    (True, True)
+    """
 
     emission = Component(Reading, value=False, kind="normal")
     locked = Component(Reading, value=False, kind="normal")
@@ -39,10 +70,30 @@ class Laser(Instrument):
 
     @property
     def scannable(self) -> bool:
+        """Whether the driver can set the piezo, as `detune` needs."""
         return any("_write_piezo" in vars(base) for base in type(self).__mro__)
 
     def detune(self, volts: float) -> Status:
-        """Open the lock, and move the piezo this far from where it stood. `end_scan` undoes both."""
+        """Open the lock and offset the piezo. `end_scan` undoes both.
+
+        Parameters
+        ----------
+        volts : float
+            Offset from the piezo's voltage before the scan, in V.
+
+        Returns
+        -------
+        Status
+            Done when the piezo has settled.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.coupling.detune(0.01).wait()
+        ...     print(bench.coupling.locked.get())
+        ...     bench.coupling.end_scan().wait()
+        False
+        """
 
         def job() -> None:
             self._interlock.check_may_drive()
@@ -63,6 +114,22 @@ class Laser(Instrument):
         return self.submit(job)
 
     def end_scan(self) -> Status:
+        """Restore the piezo voltage and the lock to their state before `detune`.
+
+        Returns
+        -------
+        Status
+            Done when both are set. `recover` waits until the laser has locked again.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.coupling.detune(0.01).wait()
+        ...     bench.coupling.end_scan().wait()
+        ...     bench.coupling.recover().wait()
+        ...     bench.coupling.locked.get()
+        True
+        """
         self._scan_offset = None
         return self.submit(self._restore)
 
@@ -71,7 +138,7 @@ class Laser(Instrument):
         return list(super().unstage())
 
     def resume(self) -> None:
-        """A pause has closed the lock, and the plan goes on from where it had tuned to."""
+        """Return to the scan's piezo offset. The RunEngine calls this after a pause, which relocks."""
         if self._scan_offset is not None and self._interlock.is_usable and not self._interlock.stop_reason:
             self.detune(self._scan_offset).wait()
 

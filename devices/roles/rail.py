@@ -1,4 +1,4 @@
-"""The role of a horn's positioner: degrees from the cell's normal, with limits and keep-out arcs."""
+"""The base class of horn positioners. Angles are in degrees from the cell's normal."""
 
 import contextlib
 import itertools
@@ -25,6 +25,26 @@ BRAKING_SECONDS = 10.0
 
 @dataclass(frozen=True)
 class StageState:
+    """A motion controller's status, as a rail's `_read_stage` hook returns it.
+
+    Parameters
+    ----------
+    position : float
+        In degrees of the stage, before gear ratio and zero offset.
+    moving, homed : bool
+        Whether the stage moves, and whether it has found its reference mark.
+    fault : str
+        The controller's fault and what to do about it; empty if there is none.
+    read_between : tuple of float, optional
+        The times on the bench's clock, in s, between which the position was read. Give them if the status
+        takes several queries.
+
+    Examples
+    --------
+    >>> labctl.devices.StageState(12.5, moving=False, homed=True).position
+    12.5
+    """
+
     position: float  # degrees of the stage, before gear and offset
     moving: bool
     homed: bool
@@ -33,7 +53,7 @@ class StageState:
 
 
 class Fix(NamedTuple):
-    """Where a rail was at a moment."""
+    """A position fix: one reading of a rail's angle, in degrees, with its time."""
 
     time: float  # on the clock, the middle of the exchange that read the position
     uncertainty: float  # half that exchange, s
@@ -42,7 +62,39 @@ class Fix(NamedTuple):
 
 
 class Rail(Instrument, PositionerBase):
-    """stage position = zero_offset + gear_ratio x angle. A driver works in degrees of the stage."""
+    """An ophyd positioner that turns a horn about the cell, within limits and outside keep-out arcs.
+
+    Angles are in degrees from the cell's normal. A driver works in degrees of the stage:
+    ``position = zero_offset + gear_ratio * angle``.
+
+    Parameters
+    ----------
+    address : str
+        A VISA resource name or a serial port.
+    min_angle, max_angle : float
+        Limits of travel, in degrees.
+    keep_out : sequence of (float, float)
+        Arcs that the horn must not enter or cross, in degrees.
+    gear_ratio : float
+        Degrees of the stage for each degree of the horn.
+    zero_offset : float
+        The stage's position at an angle of 0, in degrees.
+    speed : float
+        Speed of the horn, in deg/s.
+    approach : float
+        The run-up with which plans take up backlash, in degrees.
+    settle : float
+        The wait after each move, in s.
+    **kwargs
+        The keywords of `Instrument`.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     bench.rail.set(5).wait()
+    ...     round(bench.rail.position, 1)
+    5.0
+    """
 
     angle = Component(Reading, units="deg", precision=4, kind="hinted")
     speed = Component(Value, units="deg/s", kind="config")
@@ -86,10 +138,12 @@ class Rail(Instrument, PositionerBase):
 
     @property
     def position(self) -> float:
+        """The horn's angle, in degrees, read from the controller."""
         return float(self.angle.get())
 
     @property
     def moving(self) -> bool:
+        """Whether the controller reports motion."""
         return bool(self.attempt(self._read_stage).moving)
 
     @property
@@ -98,6 +152,7 @@ class Rail(Instrument, PositionerBase):
 
     @property
     def settle_time(self) -> float:
+        """The wait after each move, in s."""
         return float(self.settle.get())
 
     @settle_time.setter
@@ -105,6 +160,20 @@ class Rail(Instrument, PositionerBase):
         self.settle.put(float(seconds))
 
     def locate(self) -> dict[str, float]:
+        """Read the target and the actual angle, for Bluesky's relative moves.
+
+        Returns
+        -------
+        dict
+            "setpoint" and "readback", in degrees. Without a target, both are the actual angle.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.set(5).wait()
+        ...     bench.rail.locate()["setpoint"]
+        5.0
+        """
         position = self.position
         return {"setpoint": position if self._target is None else self._target, "readback": position}
 
@@ -114,6 +183,25 @@ class Rail(Instrument, PositionerBase):
         return list(super().stage())
 
     def check_value(self, angle: float) -> None:
+        """Check that the horn may stand at an angle.
+
+        Parameters
+        ----------
+        angle : float
+            In degrees.
+
+        Raises
+        ------
+        InputError
+            If it is past a limit, in a keep-out arc or outside the stage's travel.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.check_value(200)
+        Traceback (most recent call last):
+        labctl.analysis.errors.InputError: 200 deg is past instruments.rail.max_angle, ...
+        """
         self._travel().check_angle(angle)
         self.connect()
         low, high = self.stage_range
@@ -124,14 +212,55 @@ class Rail(Instrument, PositionerBase):
             )
 
     def check_path(self, start: float, angles: Iterable[float]) -> None:
-        """Refuse a path that ends a move past a limit, or that crosses a keep-out arc."""
+        """Check a series of moves without making them.
+
+        Parameters
+        ----------
+        start : float
+            The angle before the first move, in degrees.
+        angles : iterable of float
+            The target of each move, in degrees.
+
+        Raises
+        ------
+        InputError
+            If a move ends past a limit or crosses a keep-out arc.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.check_path(0, [-30, 30])
+        """
         angles = list(angles)
         self._travel().check_path(start, angles)
         for angle in angles:
             self.check_value(angle)
 
     def set(self, angle: float, *, wait: bool = False, **options: Any) -> Status:
-        """Start a move to `angle`. The keywords are those of `move`."""
+        """Start a move, as `move` does, but by default return at once.
+
+        Parameters
+        ----------
+        angle : float
+            The target, in degrees.
+        wait : bool
+            Return only when the move is done.
+        **options
+            The keywords of `move`.
+
+        Returns
+        -------
+        Status
+            Done when the horn has arrived and settled.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     status = bench.rail.set(-5)
+        ...     status.wait()
+        ...     round(bench.rail.position, 1)
+        -5.0
+        """
         return self.move(angle, wait, **options)
 
     def move(
@@ -142,7 +271,30 @@ class Rail(Instrument, PositionerBase):
         timeout: float | None = None,
         moved_cb: Callable[..., object] | None = None,
     ) -> Status:
-        """Move straight to `angle`, and settle. After `timeout` seconds it stops and fails."""
+        """Move straight to an angle, with no run-up against backlash, and wait for the horn to settle.
+
+        Parameters
+        ----------
+        angle : float
+            The target, in degrees.
+        wait : bool
+            Return only when the move is done.
+        timeout : float, optional
+            Stop the rail and fail after this long, in s.
+        moved_cb : callable, optional
+            Called as ``moved_cb(status, obj=rail)`` when the move ends.
+
+        Returns
+        -------
+        Status
+            Done when the horn has arrived and settled.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.move(5).success
+        True
+        """
         self.check_value(angle)
 
         def job() -> None:
@@ -159,13 +311,52 @@ class Rail(Instrument, PositionerBase):
         return status
 
     def depart(self, angle: float, speed: float) -> Status:
-        """Set off for `angle` at `speed` deg/s. Done once the move has begun; `arrive` waits for its end."""
+        """Start a move during which the caller measures. `arrive` waits for its end.
+
+        Parameters
+        ----------
+        angle : float
+            The target, in degrees.
+        speed : float
+            In deg/s.
+
+        Returns
+        -------
+        Status
+            Done as soon as the move has begun.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.depart(20, speed=2).wait()
+        ...     bench.rail.moving
+        True
+        """
         self.check_value(angle)
         self._check_speed(speed)
         return self.submit(lambda: self._depart(float(angle), float(speed)))
 
     def fix(self) -> Fix:
-        """The angle with its time, moving or not. A fault or an overdue move is raised."""
+        """Take a position fix: read the angle with its time, at rest or in motion.
+
+        Returns
+        -------
+        Fix
+            `time` on the bench's clock and its `uncertainty`, in s; `angle`, in degrees; and `moving`.
+
+        Raises
+        ------
+        InstrumentError
+            If the controller reports a fault, or a move is overdue.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.set(5).wait()
+        ...     reading = bench.rail.fix()
+        >>> round(reading.angle, 1), reading.moving
+        (5.0, False)
+        """
 
         def timed() -> tuple[StageState, tuple[float, float]]:
             began = self.clock.now()
@@ -179,11 +370,43 @@ class Rail(Instrument, PositionerBase):
         return Fix((began + ended) / 2, (ended - began) / 2, self._to_angle(state.position), state.moving)
 
     def arrive(self, *, settle: bool = False) -> Status:
-        """Wait for the end of the move that `depart` began, and check the position."""
+        """Wait for the end of the move that `depart` began, and check the position.
+
+        Parameters
+        ----------
+        settle : bool
+            Also wait for the settling time.
+
+        Returns
+        -------
+        Status
+            Done when the horn is at rest. It fails if the horn is not at its target.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.depart(5, speed=2).wait()
+        ...     bench.rail.arrive().wait()
+        ...     round(bench.rail.position, 1)
+        5.0
+        """
         return self.submit(lambda: self._finish_move(settle=settle))
 
     def home(self) -> Status:
-        """Find the reference mark. The controller chooses the path, so limits and arcs cannot be kept."""
+        """Find the reference mark. The controller chooses the path, ignoring limits and keep-out arcs.
+
+        Returns
+        -------
+        Status
+            Done when the stage is homed and at rest.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.home().wait()
+        ...     bench.rail.problems()
+        []
+        """
 
         def job() -> None:
             self._interlock.check_may_drive()
@@ -195,6 +418,21 @@ class Rail(Instrument, PositionerBase):
         return self.submit(job)
 
     def stop(self, *, success: bool = False) -> None:
+        """Stop any move, and wait until the horn is at rest.
+
+        Parameters
+        ----------
+        success : bool
+            Whether the status of the interrupted move ends in success.
+
+        Examples
+        --------
+        >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+        ...     bench.rail.depart(20, speed=2).wait()
+        ...     bench.rail.stop()
+        ...     bench.rail.moving
+        False
+        """
         with contextlib.nullcontext() if self._worker.is_current else self._interlock.stopping_rail():
             self._worker.cancel(success=success)
             # A RunEngine calls this at the end of every plan, and must not wait for a dead controller twice.
@@ -262,7 +500,7 @@ class Rail(Instrument, PositionerBase):
         return state
 
     def _state_at_rest(self, seconds: float, every: float) -> StageState:
-        """Still moving if the time ran out."""
+        """Poll until the stage is at rest or `seconds` have passed, and return its last state."""
         states: list[StageState] = []
 
         def at_rest() -> bool:
@@ -277,7 +515,7 @@ class Rail(Instrument, PositionerBase):
         self._raise("the move did not end in time. Check for an obstacle.")
 
     def _timed(self, exchange: Callable[[], T]) -> tuple[T, tuple[float, float]]:
-        """Its result, and when the controller can have acted: after the request, and before its reply."""
+        """Run `exchange`. Returns its result, and when the request ended and the reply began."""
         link = self.link
         sent, received, began = link.bytes_sent, link.bytes_received, self.clock.now()
         result, ended = exchange(), self.clock.now()

@@ -1,4 +1,4 @@
-"""A digitizer that takes waveforms: it ranges itself, demodulates, and follows a strong beat."""
+"""The base class of oscilloscopes: autoranging, demodulation, and tracking of the beat frequency."""
 
 import functools
 import math
@@ -27,6 +27,27 @@ DC_BINS = 32
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
+    """One oscilloscope record, as a scope's `_acquire` hook returns it.
+
+    Parameters
+    ----------
+    volts : ndarray
+        The samples, in V.
+    interval : float
+        Time between samples, in s.
+    clipped : bool
+        Whether any sample lies at the end of the converter's range.
+    time : float
+        The middle of the record on the bench's clock, in s.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> waveform = labctl.devices.Waveform(np.zeros(1000), interval=1e-6, clipped=False, time=0.0)
+    >>> waveform.volts.size * waveform.interval
+    0.001
+    """
+
     volts: NDArray[np.float64]
     interval: float
     clipped: bool
@@ -53,7 +74,30 @@ class Preamble(NamedTuple):
 
 
 class Scope(Digitizer):
-    """A driver gives `_set_up`, `_write_range` and `_acquire`."""
+    """A `Digitizer` that records waveforms, sets its own vertical range, and demodulates in software.
+
+    A driver implements `_set_up`, `_write_range` and `_acquire`.
+
+    Parameters
+    ----------
+    address : str
+        A VISA resource name or a serial port.
+    **kwargs
+        The keywords of `Digitizer`. The option `samples_per_period` (default 20) sets the sample rate.
+
+    Attributes
+    ----------
+    waveforms : list of Waveform
+        The records of the last trigger.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     bench.digitizer.averages.put(2)
+    ...     bench.digitizer.trigger().wait()
+    ...     len(bench.digitizer.waveforms)
+    2
+    """
 
     default_options: ClassVar[Mapping[str, Any]] = {"samples_per_period": 20}
     span_range = (8e-3, 40.0)  # volts over the whole screen
@@ -88,7 +132,7 @@ class Scope(Digitizer):
             )
 
     def _inputs(self) -> int:
-        """A model's number ends in its number of channels."""
+        """The number of channels, from the last digit of the model number."""
         model = re.match(r"[^,]*,[^,\d]*\d{2,3}([24])(?!\d)", self.identity.get())
         return int(model[1]) if model else self.channels
 
@@ -122,7 +166,7 @@ class Scope(Digitizer):
         return None if tone is None else float(tone.frequency)
 
     def _ranged_waveform(self, duration: float) -> Waveform:
-        """Keep the range while it serves, since each range has a gain error of its own."""
+        """Acquire with autoranging. The range changes only when it must, as each has its own gain error."""
         floor, widest = self.span_range
         closed_in = False
         for _ in range(RANGING_STEPS):
@@ -200,7 +244,7 @@ class Scope(Digitizer):
         return waveform
 
     def _check_scaling(self, preamble: Preamble) -> None:
-        """A knob that was turned shows here, such as the probe's factor, which would scale every reading."""
+        """Detect a front-panel change, such as the probe factor, which would scale every reading."""
         if min(preamble.interval, preamble.volts_per_code) <= 0:
             raise LinkError("has no waveform")
         scaling = (preamble.interval, preamble.volts_per_code, preamble.origin)
@@ -231,7 +275,7 @@ def _noise(waveform: Waveform) -> float:
 
 
 class _Residual:
-    """What a waveform holds besides its tone."""
+    """A waveform minus its fitted tone."""
 
     def __init__(self, waveform: Waveform, tone: Tone) -> None:
         self.tone, self._times = tone, waveform.interval * np.arange(len(waveform.volts))
@@ -239,12 +283,12 @@ class _Residual:
         self._volts = waveform.volts - tone.dc - tone.amplitude * np.cos(self._phases)
 
     def detuning(self) -> float:
-        """How far the tone is from its frequency, to first order."""
+        """The true frequency minus the demodulation frequency, in Hz, to first order."""
         change = -math.tau * (self._times - self._times[-1] / 2) * np.sin(self._phases)
         return float(self._volts @ change / (change @ change)) / max(self.tone.amplitude, self.tone.sigma)
 
     def dc_sigma(self) -> float:
-        """From the noise at the lowest frequencies, where a laser has more of it than at the beat."""
+        """The DC level's standard error, from the lowest Fourier bins, where laser noise is largest."""
         bins = min(DC_BINS, int(self.tone.frequency * self._times[-1] / 2))
         if bins < DC_BINS / 4:
             return self.tone.sigma / math.sqrt(2)

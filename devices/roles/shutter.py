@@ -1,4 +1,4 @@
-"""The role of a shutter in the coupling beam, which is open only while a plan measures."""
+"""The base class of a shutter in the coupling beam, which is open only while a plan measures."""
 
 from ophyd import Component
 
@@ -7,7 +7,23 @@ from labctl.devices.roles.signals import Switch
 
 
 class Shutter(Instrument):
-    """A driver gives `_read_output` and `_write_output`. True lets the light pass."""
+    """A beam shutter. A driver implements `_read_output` and `_write_output`.
+
+    The parameters are those of `Instrument`.
+
+    Attributes
+    ----------
+    output : Signal
+        True when the shutter is open.
+
+    Examples
+    --------
+    >>> overrides = {"instruments.shutter.driver": "thorlabs-sc10"}
+    >>> with labctl.open_bench("paper", overrides, sim=True) as bench:
+    ...     bench.shutter.output.put(True)
+    ...     bench.shutter.output.get()
+    True
+    """
 
     output = Component(Switch, kind="hinted")
 

@@ -29,7 +29,7 @@ class Value(Signal):
         return self._readback
 
     def adopt(self) -> None:
-        """There is no instrument to ask."""
+        """Do nothing: this value has no instrument to read back from."""
 
     def describe(self) -> dict[str, dict[str, Any]]:
         source = getattr(self.parent, "address", "") or "labctl"
@@ -55,7 +55,7 @@ class Reading(Value):
 
 
 class Setting(Reading):
-    """Checked by the parent's `_check_<name>(value)`, if any, sent by `_write_<name>(value)`, read back."""
+    """A writable signal: checked by the parent's `_check_<name>`, sent by `_write_<name>`, then read back."""
 
     last_written: Any = None
 
@@ -90,7 +90,7 @@ class Setting(Reading):
             raise InstrumentError(f"{self.parent.name}: {mismatch}")
 
     def adopt(self) -> None:
-        """Take the instrument's present value for the one that was set."""
+        """Accept the instrument's present value as the setpoint."""
         self.setpoint = self.last_written = self.get()
 
     def mismatch(self) -> str:

@@ -1,4 +1,4 @@
-"""The role of the LO and the signal generator."""
+"""The base class of the RF generators for the LO and the signal, with level limits and read-back."""
 
 import math
 from typing import Any
@@ -11,7 +11,38 @@ from labctl.devices.roles.signals import Reading, Setting, Switch
 
 
 class Synthesizer(Instrument):
-    """A driver gives `_read_` and `_write_` for `frequency`, `power` and `output`, and the hooks below."""
+    """An RF signal generator. Each setting is checked against its limits, written and read back.
+
+    A driver implements `_read_<name>` and `_write_<name>` for `frequency`, `power` and `output`, and
+    `_read_reference`.
+
+    Parameters
+    ----------
+    address : str
+        A VISA resource name or a serial port.
+    max_power : float
+        The highest level that may be set or switched on, in dBm.
+    **kwargs
+        The keywords of `Instrument`.
+
+    Attributes
+    ----------
+    frequency : Signal
+        Carrier frequency, in Hz.
+    power : Signal
+        Output level, in dBm.
+    output : Signal
+        Whether RF is on.
+    reference : Signal
+        The 10 MHz reference in use: "internal" or "external". Read-only.
+
+    Examples
+    --------
+    >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
+    ...     bench.signal.power.put(-20)
+    ...     bench.signal.power.get()
+    -20.0
+    """
 
     frequency = Component(Setting, units="Hz", resolution=0.1, precision=2, kind="hinted")
     power = Component(Setting, units="dBm", resolution=0.02, precision=2, kind="hinted")

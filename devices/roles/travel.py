@@ -1,4 +1,4 @@
-"""The limits and keep-out arcs of a horn, in degrees from the cell's normal."""
+"""Checks a horn's angles and paths against its limits and keep-out arcs, in degrees."""
 
 import itertools
 import math

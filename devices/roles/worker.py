@@ -25,7 +25,7 @@ class Worker:
 
     @property
     def is_current(self) -> bool:
-        """Whether the caller is one of its jobs."""
+        """Whether the caller is running inside one of this worker's jobs."""
         return getattr(self._job, "cancel", None) is not None
 
     @property

@@ -1,4 +1,4 @@
-"""A byte stream to one instrument, with a deadline on every read."""
+"""The connection to one instrument: terminators, a timeout on every read, and a log of the traffic."""
 
 import contextlib
 import logging
@@ -15,12 +15,34 @@ LONGEST_LINE = 65_536
 
 
 class LinkError(InstrumentError):
-    """No reply, or one that makes no sense. The link is out of step; a new try may work."""
+    """A reply is missing or malformed. `Instrument.attempt` catches this, reconnects and tries again.
+
+    Examples
+    --------
+    >>> labctl.devices.replies.number("ERR")
+    Traceback (most recent call last):
+    labctl.devices.wire.link.LinkError: ...
+    """
 
 
 @dataclass(frozen=True)
 class Framing:
-    """How an instrument wants its bytes. `baud` and `rtscts` matter on serial ports only."""
+    r"""An instrument's message terminators and serial settings. A driver sets its `framing` to one.
+
+    Parameters
+    ----------
+    write_end, read_end : bytes
+        The terminator of each command, and of each reply.
+    baud : int
+        Baud rate, on a serial port.
+    rtscts : bool
+        Whether to use hardware flow control, on a serial port.
+
+    Examples
+    --------
+    >>> labctl.devices.Framing(write_end=b"\r", baud=9600).read_end
+    b'\n'
+    """
 
     write_end: bytes = b"\n"
     read_end: bytes = b"\n"
@@ -29,7 +51,7 @@ class Framing:
 
 
 class Link(ABC):
-    """Hold `lock` around each whole exchange."""
+    """A byte stream to one instrument. Hold `lock` from each command until its reply has been read."""
 
     def __init__(self, address: str, framing: Framing, timeout: float) -> None:
         self.address, self.framing, self.timeout = address, framing, timeout

@@ -1,4 +1,4 @@
-"""A live plot in a process of its own, so that drawing can neither slow a run nor end it."""
+"""Plots amplitude against angle during a sweep, in a separate process that cannot slow or end the run."""
 
 import contextlib
 import json
@@ -25,7 +25,7 @@ def has_display() -> bool:
 
 
 class LivePlot:
-    """A RunEngine callback. Its window closes with it."""
+    """A RunEngine callback that sends each point to the plot window. `close` closes the window."""
 
     def __init__(self) -> None:
         # -P keeps the working folder, with the user's own modules, off the path.

@@ -20,7 +20,7 @@ PLANS: dict[str, Any] = {"step": angle_sweep, "fly": fly_sweep, "adaptive": adap
 
 
 class SweepOptions(TypedDict, total=False):
-    """The keywords of the sweep plans."""
+    """The keywords that `sweep` passes to its plan. Its docstring describes each."""
 
     repeats: int
     two_way: bool

@@ -29,7 +29,7 @@ PLANS: dict[str, Any] = {step: vars(plans)[name] for step, name in PLAN_NAMES.it
 
 
 class TuneOptions(TypedDict, total=False):
-    """The keywords of the tune-up plans."""
+    """The keywords that `tune` passes to its plans. Its docstring describes each."""
 
     laser: Literal["coupling", "probe"]
     span: float
@@ -172,7 +172,7 @@ def _plan(bench: Bench, step: str, options: Mapping[str, Any], md: dict[str, Any
 
 
 def _check(bench: Bench, steps: Sequence[str], options: Mapping[str, Any]) -> None:
-    """Refuse bad options before the first step, which a plan does on the way to its first message."""
+    """Refuse bad options before any step runs, by advancing each plan to its first message."""
     if steps[0] not in PLAN_NAMES:
         raise InputError(f"step: there is no {steps[0]!r}. {suggest(steps[0], PLAN_NAMES)}")
     known = {name for step in steps for name in inspect.signature(PLANS[step]).parameters}

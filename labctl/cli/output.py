@@ -1,4 +1,4 @@
-"""Results go to stdout; progress, warnings and errors to stderr."""
+"""Prints the commands' results to stdout, and their warnings and errors to stderr."""
 
 import contextlib
 import json
@@ -12,7 +12,7 @@ from labctl.analysis.strict_json import plain
 
 
 def print_json(result: Mapping[str, Any]) -> None:
-    """One object on one line. What is not finite is unknown, so null."""
+    """Print one JSON object on one line. NaN and infinity become null."""
     click.echo(json.dumps(plain(result), allow_nan=False))
 
 
@@ -28,7 +28,7 @@ def print_table(rows: Iterable[Sequence[str]]) -> None:
 
 
 def _printable(text: str) -> str:
-    """A note or a file's name must not steer the terminal."""
+    """Escape control characters, so that a note or a file name cannot send terminal commands."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
@@ -42,7 +42,7 @@ def complain(error: Exception) -> None:
 
 
 class WarningHandler(logging.Handler):
-    """Shows what the package logs as warnings. What it logs as errors, it also raises."""
+    """Prints logged warnings. Logged errors are also raised, so they are not printed here."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno == logging.WARNING:

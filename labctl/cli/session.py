@@ -1,4 +1,4 @@
-"""What the commands that use a bench share: opening it, the wire log, and showing progress."""
+"""Opens the bench for a command, logs its instrument traffic, and shows progress."""
 
 import contextlib
 import logging

@@ -1,4 +1,4 @@
-"""Options that say how to read a file. Each value goes to the reader as the keyword of the same name."""
+"""Command-line options for reading data files. Each goes to the reader as the keyword of that name."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar

@@ -1,4 +1,4 @@
-"""The adaptive sweep: an even survey, then batches of points where the fit learns most."""
+"""The adaptive sweep: evenly spaced angles first, then batches of those that improve the fit most."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -73,7 +73,7 @@ def adapt(
     points: int,
     target: float | None = None,
 ) -> Plan[None]:
-    """Go on from the `earlier` points."""
+    """Run an adaptive sweep, continuing from the `earlier` points of a resumed run."""
     check_arc(start, stop, points)
     points = int(points)
     if target is not None and not 0 < target < math.inf:

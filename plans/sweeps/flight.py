@@ -1,4 +1,7 @@
-"""Flies the horn through a list of angles, and goes back for any point that did not come out right."""
+"""The motion of a fly sweep: chooses the speed, triggers at each angle, and retakes failed points.
+
+A flight is one continuous move. A fix is one reading of the rail's angle, with its time.
+"""
 
 import functools
 import statistics
@@ -19,8 +22,8 @@ from labctl.plans.sweeps.moving_capture import REMEMBERED, MovingCapture, ask
 PACE_CAPTURES, PACE_SECONDS = 5, 1.0  # the pace is measured until either is reached
 HEADROOM = 1.15  # in the speed, to catch up after a delay and to stay clear of the bounds
 RAMP_SECONDS = 0.05  # kept free at each end of a flight; a longer ramp shows in the fixes
-EXTRA_DOUBT = 0.2  # of the smear's bound: what a delay or a ramp may add to an angle's usual uncertainty
-LONGEST_NAP = 0.5  # seconds without a look at the rail
+EXTRA_UNCERTAINTY = 0.2  # of the smear's bound: what a delay or a ramp may add to the usual uncertainty
+LONGEST_SLEEP = 0.5  # seconds between position readings
 SHORT_FLIGHT = 10  # points; after two such flights in a row, the next is slower
 SLOWER = 0.7
 FLIGHTS_FOR_A_POINT = 2  # then it is taken at rest
@@ -28,7 +31,7 @@ WORTH_FLYING = 1.5  # times the least that a step can take
 
 
 class Flight:
-    """Points are stored in order. Each lies within one spacing of its angle, and says where it was."""
+    """Measures a fly sweep's points in order. Each stores its true angle, at most one spacing off."""
 
     def __init__(
         self,
@@ -81,7 +84,8 @@ class Flight:
         capture = self._capture
         seconds_per_degree = HEADROOM * max(
             self._cycle() / self._spacing,
-            max(capture.usual("span"), capture.usual("fix"), capture.jitter() / EXTRA_DOUBT) / self._smear,
+            max(capture.usual("span"), capture.usual("fix"), capture.jitter() / EXTRA_UNCERTAINTY)
+            / self._smear,
         )
         return self._caution / max(seconds_per_degree, 1 / self._top_speed)
 
@@ -92,7 +96,7 @@ class Flight:
         return self._cycle() + self._spacing / self._top_speed + float(self._rail.settle.get())
 
     def _run_up(self, point: int, speed: float) -> float:
-        """Far enough back to take up the backlash, and for the horn to settle from its start."""
+        """The angle to start from, far enough back to take up the backlash and reach a steady speed."""
         wanted = self._ramp(speed) + speed * max(self._rail.settle.get(), 2 * RAMP_SECONDS)
         return self._beyond(self._angles[point], -self._direction, wanted, self._rail.approach)
 
@@ -100,15 +104,15 @@ class Flight:
         return self._beyond(self._angles[-1], self._direction, 2 * self._way_out(speed), 0.0)
 
     def _way_out(self, speed: float) -> float:
-        """What a point needs ahead of it, so that its second fix is still at full speed."""
+        """The travel in degrees that must remain after a point, so that its second fix is at full speed."""
         return self._ramp(speed) + speed * (self._cycle() + RAMP_SECONDS)
 
     def _ramp(self, speed: float) -> float:
-        """Its degrees; 0 where the controller does not tell its acceleration."""
+        """The degrees needed to reach `speed`; 0 if the controller does not report its acceleration."""
         return float(speed**2 * abs(self._rail.gear_ratio) / (2 * self._rail.acceleration))
 
     def _beyond(self, angle: float, direction: int, wanted: float, least: float) -> float:
-        """As much of the `wanted` way as limits and arcs allow. The `least` was checked before the run."""
+        """The angle up to `wanted` degrees past `angle` that the limits allow. `least` is known to fit."""
         while wanted > max(least, self._rail.step):
             try:
                 self._rail.check_path(angle, [angle + direction * wanted])
@@ -188,14 +192,16 @@ class Flight:
         if abs(capture.angle.get() - angle) > self._spacing:
             return False
         resolution = self._rail.step / abs(self._rail.gear_ratio)
-        doubt = min(speed * capture.usual("fix"), self._smear) + resolution + EXTRA_DOUBT * self._smear
-        if capture.smear.get() <= self._smear and capture.uncertainty.get() <= doubt:
+        allowed = (
+            min(speed * capture.usual("fix"), self._smear) + resolution + EXTRA_UNCERTAINTY * self._smear
+        )
+        if capture.smear.get() <= self._smear and capture.uncertainty.get() <= allowed:
             yield from self._recorder.store(self._left.popleft(), "primary", [capture])
             self._cycles.append(self._clock.now() - began)
         return True
 
     def _wait_for(self, angle: float, speed: float) -> Fix:
-        """The fix after which a trigger catches the horn at `angle`. This runs on the rail's worker."""
+        """Wait until a trigger would measure at `angle`, and return the last fix. Runs on the worker."""
         lead, exchange = self._capture.usual("lead"), self._capture.usual("asking")
 
         def seconds_left(fix: Fix) -> float:
@@ -205,9 +211,9 @@ class Flight:
         ask_rail: Callable[[], Fix] = self._rail.fix
         fix = self._capture.last_fix or ask_rail()
         while True:
-            self._rail.sleep(min(seconds_left(fix) - exchange, LONGEST_NAP))
+            self._rail.sleep(min(seconds_left(fix) - exchange, LONGEST_SLEEP))
             fix, last = ask_rail(), fix
-            stuck = fix.angle == last.angle and fix.time - last.time > LONGEST_NAP / 2
+            stuck = fix.angle == last.angle and fix.time - last.time > LONGEST_SLEEP / 2
             if stuck or not fix.moving or seconds_left(fix) <= max(exchange, 1e-3):
                 return fix
 

@@ -1,4 +1,7 @@
-"""One capture while the horn moves: its angle and that angle's error, and the health of the bench."""
+"""Measures one point while the horn moves, and interpolates its angle between two position readings.
+
+A fix is one such reading of the rail's angle, with its time.
+"""
 
 import math
 import statistics
@@ -46,18 +49,18 @@ def ask(rail: FlyingPositioner, question: Callable[[], T]) -> Plan[T | None]:
 
 @dataclass(frozen=True)
 class Timing:
-    """Of one capture, in seconds."""
+    """The timing of one capture, in seconds."""
 
     lead: float  # from the trigger to the middle of the record
     tail: float  # from there until the digitizer is done
     span: float  # from the first light of the point to the last
     asking: float  # for one fix
     fix: float  # the uncertainty of the rail's fixes
-    doubt: float  # that of the angle, as a time
+    uncertainty: float  # that of the angle, as a time
 
 
 class MovingCapture:
-    """Reads as the rail, with the angle and the health of the last capture, however late it is read."""
+    """A readable that stands in for the rail. It gives the angle and bench health at the last capture."""
 
     parent = None
 
@@ -80,7 +83,7 @@ class MovingCapture:
         self.paused = True
 
     def resume(self) -> None:
-        """The plan starts its flight afresh."""
+        """Do nothing: after a pause the plan starts a new flight."""
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -98,12 +101,12 @@ class MovingCapture:
         return float(statistics.median([getattr(timing, name) for timing in self._timings] or [0.0]))
 
     def jitter(self) -> float:
-        """The seconds by which three of four captures stay within their usual doubt."""
-        doubts = sorted(timing.doubt for timing in self._timings)
-        return max(doubts[3 * len(doubts) // 4 - 1] - self.usual("fix"), 0.0)
+        """The 75th percentile of the captures' timing uncertainty, less that of a usual fix, in s."""
+        spread = sorted(timing.uncertainty for timing in self._timings)
+        return max(spread[3 * len(spread) // 4 - 1] - self.usual("fix"), 0.0)
 
     def take(self, before: Fix, speed: float) -> Plan[None]:
-        """Capture right after the fix `before`. Nothing of it counts if `paused` is then set."""
+        """Trigger the digitizer right after the fix `before`. The result is void if `paused` is then set."""
         bench, recorder = self._bench, self._recorder
         self.fault = ""
         began = bench.clock.now()

@@ -34,7 +34,7 @@ class Planner:
         self._reached = False
 
     def recall(self, columns: Mapping[str, Sequence[Any]]) -> None:
-        """Take in the points of an earlier part of the run."""
+        """Load the points that a resumed run already has."""
         if columns:
             sigmas = columns.get("sigma_v", [math.nan] * len(columns["point"]))
             self._rows += zip(
@@ -49,7 +49,7 @@ class Planner:
         self._seconds.append(self._bench.clock.now())
 
     def survey(self) -> list[float]:
-        """Upward. It depends on no reading, so a resumed run has the same."""
+        """The first angles, even and rising. They depend on no reading, so a resumed run has the same."""
         share = math.ceil(self._points / SURVEY_SHARE)
         if self._target is not None:
             share = min(share, MOST_IN_SURVEY_FOR_TARGET)
@@ -79,7 +79,7 @@ class Planner:
         return telling + self._arc.in_gaps(measured, spread)
 
     def shortfalls(self) -> list[str]:
-        """What the user should know once the last point is in."""
+        """Warnings for the end of the run: too few points, or a target that was not reached."""
         notes = []
         if self._points <= self._needed:
             notes.append(

@@ -1,4 +1,4 @@
-"""What sweeps of every mode do before their first point."""
+"""The common start of all sweeps: check the range, turn RF on, find the beat and measure the noise."""
 
 import math
 import numbers
@@ -22,7 +22,7 @@ MOST_POINTS = 100_000
 
 @dataclass(frozen=True)
 class Earlier:
-    """What a run holds when it is resumed. `columns` are those of its CSV export."""
+    """The points that a resumed run already has. `columns` are those of its CSV export."""
 
     columns: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     rechecks: Sequence[tuple[int, float]] = ()  # points to measure again, with their angles
@@ -77,7 +77,7 @@ def sweep_experiment(
 
 
 def coarse_angles(bench: Roles, angles: Sequence[float]) -> list[float]:
-    """The arc of `angles`, upward, in steps too small to miss a beam. Never more of them than `angles`."""
+    """A rising grid over the range of `angles`, fine enough to find the beam, with no more points."""
     low, high = min(angles), max(angles)
     step = min(math.degrees(bench.receiver.wavelength / bench.receiver.cell.aperture) / 2, 10.0)
     return list(np.linspace(low, high, min(math.ceil((high - low) / step) + 1, len(angles))).tolist())

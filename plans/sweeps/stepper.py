@@ -1,4 +1,4 @@
-"""Stops at each angle, but checks the bench and stores the point while the horn moves on to the next."""
+"""Point-by-point motion for step sweeps. Health checks and storage overlap with the next move."""
 
 from typing import Any
 
@@ -59,7 +59,7 @@ class Stepper(Approach):
             raise NoReplayAllowed  # the same steps would now measure at another angle
 
     def resume(self) -> None:
-        """The next step comes in afresh."""
+        """Do nothing: after a pause the next point is approached anew."""
 
     def _reach(self, angle: float) -> Plan[None]:
         rail, under_way, self._under_way = self._flying, self._under_way, False

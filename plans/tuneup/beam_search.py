@@ -1,4 +1,4 @@
-"""Putting the LO's horn on the beam."""
+"""Finds the LO angle at which the beat note is strongest, and moves the horn there."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _UNEVEN = 0.15  # of the beat on the beam: flanks that differ by more put the ho
 
 
 class Beam:
-    """`angles` rise in steps too small to miss the beam. A single one is taken to be on it."""
+    """Searches for the beam's peak on the rising grid `angles`. A single angle is taken as the peak."""
 
     def __init__(self, station: Station, horn: Approach, angles: list[float]) -> None:
         self.station, self.horn, self.angles = station, horn, angles
@@ -36,7 +36,7 @@ class Beam:
         yield from self.horn.go(self.angle)
 
     def holds(self) -> Plan[bool]:
-        """Whether the beat still falls alike on both sides of the horn."""
+        """Whether the horn is still at the peak: the beat falls equally on both sides."""
         if not self.step:
             return True
         rows = yield from self._visit([self._within(self.angle + side * self.step) for side in (-1, 1, 0)])

@@ -1,4 +1,4 @@
-"""Tracing the EIT line and its doublets with a laser's piezo, whose hertz for each volt are not known.
+"""Scans a laser's piezo across the EIT line and the Autler-Townes doublet, with positions in volts.
 
 Every scan runs upward, so that the piezo's hysteresis is the same in all of them.
 """
@@ -25,7 +25,7 @@ LO_DETUNINGS = [30e3 * 3**power for power in range(7)]  # Hz
 
 
 class LaserScan:
-    """Offsets are in volts from where the piezo stood, and never beyond `span`."""
+    """Piezo scans of one laser. Offsets are in volts from the starting voltage, and within `span`."""
 
     def __init__(self, station: Station, laser: ScannableLaser, span: float) -> None:
         self.station, self.laser, self.span = station, laser, span
@@ -67,7 +67,7 @@ class LaserScan:
     def doublet(
         self, stage: str, line: Line, middle: float, splitting: float, width: float
     ) -> Plan[Doublet | None]:
-        """Trace the two peaks of about `width` that are expected there, and look wider if they are not."""
+        """Scan the doublet's two peaks where they are expected. If none is found, scan a wider range."""
         for margin, step in ((0.7, width / STEPS_IN_A_WIDTH), (2.0, width / STEPS_IN_A_WIDTH / 1.5)):
             self.station.begin(stage)
             offset = -self.span
@@ -96,7 +96,7 @@ class LaserScan:
         return scans(self.station.readings, stage)[-1]
 
     def move_doublet(self, line: Line, doublet: Doublet) -> Plan[None]:
-        """Trace the doublet with the LO above, below and again above its frequency."""
+        """Scan the doublet with the LO detuned up, down and up again, to calibrate the piezo in Hz/V."""
         width = doublet.left.width
         speed = yield from self._doublet_speed(doublet, line)
         shift = min(0.75 * width, 0.2 * doublet.splitting)
@@ -109,7 +109,7 @@ class LaserScan:
         yield from self._detune_lo(0.0)
 
     def _doublet_speed(self, doublet: Doublet, line: Line) -> Plan[float]:
-        """Roughly, the volts that it moves for each hertz of the LO, from the light on a flank."""
+        """Estimate the doublet's shift with LO detuning, in V/Hz, from the transmission on one flank."""
         self.station.begin("flank")
         peak, side = max((doublet.left, -1), (doublet.right, 1), key=lambda pair: pair[0].height)
         for detuning in LO_DETUNINGS:

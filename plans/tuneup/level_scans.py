@@ -1,4 +1,4 @@
-"""Plans that measure the beat on the beam against a level: the LO's, and the signal's."""
+"""Plans that scan an RF level at the beam's peak: the best LO level, and the receiver's sensitivity."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -121,7 +121,7 @@ def lo_optimisation(
 
 
 def _climb(station: Station, peaks: list[float], low: float, high: float) -> Plan[None]:
-    """Go round the levels near each peak, until one peak is clearly the best or they are as good."""
+    """Rescan the levels around each SNR maximum, until one is clearly the best or they are equal."""
     averages = station.averages
     windows = {
         station.begin("summit"): np.linspace(max(peak - SUMMIT_DB, low), min(peak + SUMMIT_DB, high), 5)

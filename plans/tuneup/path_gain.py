@@ -1,4 +1,4 @@
-"""The plan that calibrates the signal's path against the LO's."""
+"""The plan that calibrates the signal's field at the cell against the LO's, by substitution."""
 
 import contextlib
 import math
@@ -87,7 +87,7 @@ def signal_path(
 
 
 def _ladder(station: Station, role: str, lowest: float, highest: float) -> Plan[None]:
-    """Downward, until the generator no longer changes the light. Twice in a row, as the change has zeros."""
+    """Lower the level in steps until it twice has no effect on the probe. Once could be a zero crossing."""
     faint = 0
     station.begin(f"{role}_ladder")
     for level in np.arange(highest, max(lowest, highest - LADDER_RANGE_DB), -LADDER_STEP_DB):
@@ -99,7 +99,7 @@ def _ladder(station: Station, role: str, lowest: float, highest: float) -> Plan[
 
 
 def _match(station: Station, ranges: Mapping[str, tuple[float, float]]) -> Plan[None]:
-    """Alternate quickly where the light depends most on the level, so that drift has no time to act."""
+    """Alternate the generators quickly, to cancel drift, where the transmission is steepest in level."""
     gain = substitution.rough_gain(station.readings)
     levels, changes = substitution.ladder(station.readings, "lo")
     (lo_low, lo_high), (signal_low, signal_high) = ranges["lo"], ranges["signal"]
@@ -125,7 +125,7 @@ def _match(station: Station, ranges: Mapping[str, tuple[float, float]]) -> Plan[
 
 
 def _alone(station: Station, role: str, level: float | None) -> Plan[float]:
-    """The light with one generator at `level`, and the other off."""
+    """The detector's DC level with one generator at `level`, and the other off."""
     yield from station.drive("signal" if role == "lo" else "lo", None)
     yield from station.drive(role, level)
     return float(light((yield from station.take()))[0])

@@ -203,7 +203,7 @@ def _scannable(bench: Roles, laser: str, span: float) -> ScannableLaser:
 
 
 def _splitting_level(scan: LaserScan, line: Line, lowest: float, highest: float) -> Plan[float]:
-    """The lowest LO level that parts the line, from the light at its centre; else the highest allowed."""
+    """The lowest LO level that splits the EIT line, judged at its centre; else the highest allowed."""
     station = scan.station
     station.begin("centre")
 

@@ -1,4 +1,4 @@
-"""Shared by the tune-up plans: what they need of a bench, and storing each point with its RF levels."""
+"""Shared by the tune-up plans: checks of the bench, level ranges, and points stored with their RF levels."""
 
 import contextlib
 import math
@@ -41,7 +41,7 @@ class Station:
         return int(require_noise(self.bench).averages.get())
 
     def begin(self, stage: str, scan: int | None = None) -> int:
-        """Name the points that follow. Returns the number of their scan, with which it can be continued."""
+        """Label the points that follow with `stage`. Returns the `scan` number that continues them."""
         self._scans += 1
         self.settings["stage"].put(stage)
         self.settings["scan"].put(scan or self._scans)

@@ -33,8 +33,7 @@ class SettingsWatch:
         self._settings: dict[str, Setting] = {**settings, **self._lasers, **self._outputs}
         self._names = {setting: name for name, setting in self._settings.items()}
         self._told: set[str] = set()
-        self.wanted: _UNITS = {"frequency": "Hz", "power": "dBm", "window": "s", "current": "A"}
-Wanted = {}  # replaced at each change, so that a message can keep an older one
+        self.wanted: Wanted = {}  # replaced at each change, so that a message can keep an older one
         self.puts_back = False  # else a change is only reported
         self.held = False  # the guard has switched outputs off that the plan may want on
         self.incidents: list[str] = []
@@ -125,9 +124,6 @@ Wanted = {}  # replaced at each change, so that a message can keep an older one
                     f"{name} had been set to {_text(name, setting.last_written)} on the device, but this run "
                     f"uses the bench's {_text(name, value)}. To change that, give `open_bench` an override."
                 )
-
-
-
 
 
 def _text(name: str, value: Any) -> str:

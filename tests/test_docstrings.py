@@ -16,21 +16,6 @@ from labctl.analysis.theory.planning.best_design import Design
 from labctl.analysis.theory.planning.prediction import Prediction
 from labctl.runs import Run
 
-# Public functions whose docstrings are not yet in numpy style.
-EXEMPT = [
-    "labctl.design",
-    "labctl.export",
-    "labctl.fit",
-    "labctl.list_runs",
-    "labctl.load_run",
-    "labctl.open_bench",
-    "labctl.plot",
-    "labctl.predict",
-    "labctl.publish",
-    "labctl.report",
-    "labctl.plans.guarded",
-]
-
 # Public calls return these, though no `__all__` lists them.
 RETURNED = (Beat, Design, Estimate, FitResult, Prediction, Run)
 
@@ -85,7 +70,7 @@ def sections(docstring):
     return dict(zip(parts[::2], parts[1::2], strict=True))
 
 
-FUNCTIONS = {name: value for name, value in exported() if inspect.isroutine(value) and name not in EXEMPT}
+FUNCTIONS = {name: value for name, value in exported() if inspect.isroutine(value)}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

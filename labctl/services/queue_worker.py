@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -48,5 +49,12 @@ def _bound(plan: Any, bench: Bench, writer: RunWriter) -> Callable[..., Plan[Non
         inspect.Parameter("md", inspect.Parameter.KEYWORD_ONLY, default=None),
     ]
     vars(bound)["__signature__"] = inspect.Signature([*theirs, *ours])
-    bound.__name__, bound.__doc__ = plan.__name__, plan.__doc__
+    bound.__name__, bound.__doc__ = plan.__name__, _queued_docstring(plan)
     return bound
+
+
+def _queued_docstring(plan: Any) -> str:
+    """With `waveforms` in place of `bench`, and without the example, which opens a bench."""
+    text = (inspect.getdoc(plan) or "").partition("\nExamples\n")[0]
+    waveforms = "waveforms : bool\n    Keep every waveform, in HDF5.\n"
+    return re.sub(r"^bench :.*\n(?: .*\n)*", waveforms, text, flags=re.MULTILINE)

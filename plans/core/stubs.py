@@ -17,7 +17,10 @@ class _Action:
     name, parent = "action", None
 
     def __init__(self, start: Callable[[], Any]) -> None:
-        self.trigger = start
+        self._start = start
+
+    def trigger(self) -> Any:  # on the class, where Bluesky's check of the protocol is cached
+        return self._start()
 
 
 class Chore(_Action):
@@ -30,7 +33,12 @@ class _Call:
     name, parent = "call", None
 
     def __init__(self, function: Callable[[], Awaitable[None]]) -> None:
-        self.locate = self.set = function
+        self._function = function
+
+    def locate(self) -> Awaitable[None]:
+        return self._function()
+
+    set = locate  # the protocol asks for it
 
 
 def perform(start: Callable[[], Any], *, measures: bool = False) -> Plan[None]:

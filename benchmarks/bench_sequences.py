@@ -689,6 +689,10 @@ class Session(logging.Handler):
             return
         if attempt.md_as_keyword:
             self.require(key != "simulated", "6: points were taken under simulated=False")
+        elif (attempt.kind, key) == ("adaptive", "angles"):  # it plans none, so the key is the user's
+            self.require(
+                HOSTILE_MD[key] in (start.get(key), start.get("user_md", {}).get(key)), "6: md was lost"
+            )
         elif attempt.ours or key in ("simulated", "bench", "bench_origin", "instruments"):
             moved = start.get(key) != HOSTILE_MD[key] and start.get("user_md", {}).get(key) == HOSTILE_MD[key]
             self.require(moved, "6: a key of labctl's was not moved to user_md", key)

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from bluesky.utils import Msg, RunEngineControlException
+from bluesky.utils import IllegalMessageSequence, Msg, RunEngineControlException
 
 from labctl.analysis.errors import InstrumentError, Stopped
 from labctl.analysis.start_record import StartRecord
@@ -172,7 +172,11 @@ class Guard:
 
         if command == "open_run":
             return (yield from self._open_run(message))
+        if command == "drop" and self._ending:  # a rewind may have closed the event already
+            return (yield from _if_legal(message))
         if command == "close_run":
+            if not self._ending:  # else a pause just after it would replay the last point into no run
+                yield from _if_legal(Msg("checkpoint"))
             message = self._closing(message)
         elif command == "set":
             message = message._replace(obj=self._adapters.get(target, target))
@@ -226,6 +230,11 @@ class Guard:
         if stopped or (self._ending and self._bench.interlock.stop_reason):
             return message._replace(kwargs=message.kwargs | {"exit_status": "abort"})
         return message
+
+
+def _if_legal(message: Msg) -> Plan[None]:
+    with contextlib.suppress(IllegalMessageSequence):
+        yield message
 
 
 class _ReadOffLoop(Proxy):

@@ -46,6 +46,12 @@ class SettingsWatch:
 
     def read_instruments(self) -> dict[str, dict[str, tuple[Any, str]]]:
         """Accept what the instruments are set to, by whomever. Returns it as `Run.settings` gives it."""
+        self._told.clear()
+        for name in self._changed(self.wanted):
+            if name not in self._outputs and self.wanted[name] is not None:
+                self._report(
+                    name, self.wanted[name], self._settings[name].last_written, "The run keeps that."
+                )
         for setting in (*self._generators, *self._outputs.values()):
             with contextlib.suppress(InstrumentError):  # the health check names a lasting cause
                 setting.adopt()

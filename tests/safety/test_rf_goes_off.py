@@ -189,3 +189,14 @@ def test_a_stop_from_another_thread_ends_a_plan_that_is_stuck_in_a_callback(dry_
     with pytest.raises(RunEngineInterrupted):  # the next plan is free to run
         engine(guarded(bench, bps.pause()))
     engine.stop()
+
+
+@every_plan
+def test_a_pause_just_after_the_run_has_closed_repeats_no_point(dry_bench, engine, plan):
+    def pause_after_closing(message):
+        return None, bps.pause() if message.command == "close_run" else None
+
+    with pytest.raises(RunEngineInterrupted):
+        engine(bpp.plan_mutator(plan(dry_bench()), pause_after_closing))
+    engine.resume()
+    assert engine.documents[-1][0] == "stop"

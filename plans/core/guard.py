@@ -188,8 +188,6 @@ class Guard:
             self._settings.note_set(target, message.args[0])
         elif command == "configure":
             self._settings.accept()
-        elif stock_run and command in ("save", "drop"):
-            yield from stock_run.record_incidents()
         return answer
 
     def _pass_on_inner(self, message: Msg) -> Plan[Any]:

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -27,6 +27,7 @@ class Health:
         self._bench, self._devices = bench, bench.monitored()
         self.settings = SettingsWatch(bench)
         self.faults: dict[str, str] = {}  # by role, from the last check
+        self.incidents: list[str] = []  # what went wrong, until the run has stored it
         self._passing: dict[str, str] = {}
         self._checked_at = -math.inf
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="labctl-health")
@@ -99,13 +100,15 @@ class Health:
         """Wait for a device's fault to pass. One that stays is raised."""
         yield from perform(self._devices[role].recover)
 
-    def take_incidents(self) -> list[str]:
-        """What went wrong and was put right since the last call."""
-        incidents = self.settings.take_incidents()
+    def unrecorded(self) -> Iterator[str]:
+        """Yields `incidents` and those of the devices. One stays until the caller asks for the next."""
+        self.incidents += self.settings.take_incidents()
         for device in self._devices.values():
             while device.incidents:
-                incidents.append(device.incidents.pop(0))
-        return incidents
+                self.incidents.append(device.incidents.pop(0))
+        while self.incidents:
+            yield self.incidents[0]
+            del self.incidents[0]
 
     def _ask_all(self) -> tuple[dict[str, str], float]:
         faults = {role: str(text) for role, device in self._devices.items() if (text := device.fault.get())}

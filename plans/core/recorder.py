@@ -84,7 +84,8 @@ class Recorder:
 
     def record_incidents(self, *more: str) -> Plan[None]:
         """Store what went wrong and was put right."""
-        for incident in (*more, *self.health.take_incidents()):
+        self.health.incidents += more
+        for incident in self.health.unrecorded():
             self._incident.put(incident)
             yield from event("incidents", [self._incident, self._point])
             yield Msg("checkpoint")

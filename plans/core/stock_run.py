@@ -27,7 +27,6 @@ class StockRun:
         self._health, self._key = health, key
         self._fault = ""
         self._incident = Value(name="incident", value="")
-        self._incidents: list[str] = []
         self._lasting: set[str] = set()  # roles
         self._triggers: list[Msg] = []  # since the last event
         self._has_readings = False
@@ -50,6 +49,9 @@ class StockRun:
                 self._triggers = []
             case "create":
                 yield from self._check_point()
+                # A warning of a changed setting is stored ahead of the point that it concerns.
+                yield from self._health.settings.gate()
+                yield from self.record_incidents()
                 self._triggers, self._has_readings = [], False
             case "read":
                 self._has_readings = True
@@ -65,8 +67,7 @@ class StockRun:
         return message
 
     def record_incidents(self) -> Plan[None]:
-        incidents, self._incidents = [*self._incidents, *self._health.take_incidents()], []
-        for incident in incidents:
+        for incident in self._health.unrecorded():
             self._incident.put(incident)
             yield from event("incidents", [self._incident], run=self._key)
 
@@ -109,5 +110,5 @@ class StockRun:
         return bool(new)
 
     def _tell(self, incident: str) -> None:
-        self._incidents.append(incident)
+        self._health.incidents.append(incident)
         log.warning(incident)

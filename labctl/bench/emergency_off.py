@@ -10,7 +10,7 @@ from labctl.analysis.errors import InputError
 from labctl.bench.claims import ask_owner_to_stop
 from labctl.bench.wiring import hardware_source
 from labctl.benchfile.load import PRESETS, Overrides, as_tables, load_bench
-from labctl.benchfile.salvage import Connection, connections
+from labctl.benchfile.salvage import SECOND_ADDRESS, Connection, connections
 from labctl.devices.interlock import Interlock
 from labctl.devices.registry import driver_for
 from labctl.devices.roles import ROLES
@@ -50,6 +50,8 @@ def _secure(role: str, found: Mapping[str, Connection]) -> list[str]:
         return [_not_safe(role, str(error))]
     with contextlib.closing(device):
         failures = Interlock().make_safe({role: device})
+    if SECOND_ADDRESS in doubts and not failures:
+        return [_not_safe(role, f"instruments.{role} has two addresses, and only the first was tried.")]
     if doubts and not failures and _is_ambiguous(device):
         return [_not_safe(role, f"instruments.{role}: {', '.join(doubts)} may name another channel.")]
     return list(failures.values())

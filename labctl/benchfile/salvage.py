@@ -14,6 +14,7 @@ from labctl.benchfile.instruments import Instruments, InstrumentTable, RailTable
 from labctl.benchfile.load import decode, read_bytes
 
 _UNREADABLE = "?"  # the key under which a table keeps its lines that make no sense
+SECOND_ADDRESS = "a second address"  # as after a lost header, so that either may be another instrument's
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,10 @@ def _tables(text: str) -> dict[str, Any]:
     tables: dict[str, Any] = {}
     header: str | None = ""
     text = re.sub("[\u201c\u201d]", '"', text).replace("\N{NO-BREAK SPACE}", " ")
+    addresses: dict[str, Any] = {}  # by header
     for line in map(str.strip, text.splitlines()):
-        if re.match(r"\[+\s*[A-Za-z]", line):
-            name = re.match(r"\[\s*([\w.-]+)", line)
+        if re.match(r"\[+\s*[A-Za-z]|instruments\.\w+\]", line):
+            name = re.match(r"\[*\s*([\w.-]+)", line)
             header = f"[{name[1]}]" if name and _parsed(f"[{name[1]}]") else None
         elif header is not None:
             # A quote that is missing is the commonest slip.
@@ -67,6 +69,8 @@ def _tables(text: str) -> dict[str, Any]:
             lost = (
                 {} if line.startswith(("[", "]")) else _parsed(f"{header}\n'{_UNREADABLE}' = {line[:20]!a}")
             )
+            if key.strip() == "address" and addresses.setdefault(header, found) != found:
+                found, header = _parsed(f"{header}\n'{SECOND_ADDRESS}' = true"), None
             tables = merge(tables, found or lost)
     return tables
 

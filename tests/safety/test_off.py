@@ -27,6 +27,8 @@ def emulated(dry_bench, tmp_path):
         ('"16 cm"', "16 cm"),
         ("[cell]", "[cell"),
         ("[cell]", "[instruments.lo]\n[cell]"),
+        ("[instruments.signal]", "instruments.signal]"),
+        ("[instruments.lo]", "[[instruments.lo]"),
         ("[cell]", "# 5 \xb5m\n[cell]"),
         ("[instruments.lo]", '[instruments.lo]\nmax_power = "a lot"'),
         ("[instruments.probe]", '[instruments.probe]\ndriver = "none such"'),
@@ -47,6 +49,16 @@ def test_it_names_a_generator_that_the_file_no_longer_reaches(emulated, labctl, 
     path.write_text(path.read_text().replace("[instruments.lo]", "[instruments.l0]"))
     emulated.signal.output.put(True)
     assert "NOT SAFE: lo" in labctl("off", exit_code=3).stderr
+    assert radiating(emulated) == []
+
+
+def test_a_lost_header_does_not_hide_the_generator_above_it(emulated, labctl, tmp_path):
+    path = tmp_path / "bench.toml"
+    path.write_text(path.read_text().replace("[instruments.signal]", ""))
+    emulated.lo.output.put(True)
+    complaints = labctl("off", exit_code=3).stderr
+    assert "instruments.lo has two addresses" in complaints
+    assert "NOT SAFE: signal" in complaints
     assert radiating(emulated) == []
 
 

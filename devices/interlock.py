@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from typing import Protocol
@@ -31,7 +32,8 @@ class Interlock:
 
     @property
     def is_usable(self) -> bool:
-        return not self.closed and self.is_in_its_process
+        # Python's exit collects a paused plan, whose clean-up would wait for ever for a thread to start.
+        return not self.closed and self.is_in_its_process and not sys.is_finalizing()
 
     @property
     def is_in_its_process(self) -> bool:
@@ -85,7 +87,7 @@ class Interlock:
     @contextlib.contextmanager
     def stopping_rail(self) -> Iterator[None]:
         """Calls `on_rail_stop` beside the stop, so that neither waits for the other."""
-        threads = [threading.Thread(target=callback) for callback in self.on_rail_stop]
+        threads = [threading.Thread(target=callback) for callback in self.on_rail_stop if self.is_usable]
         for thread in threads:
             thread.start()
         try:

@@ -52,6 +52,20 @@ def test_rf_goes_off_when_python_exits_with_the_bench_open(dry_bench, tmp_path):
     assert not emulated.rack.bench.generators["lo"].on
 
 
+def test_python_exits_while_a_plan_is_paused(tmp_path):
+    script = """
+import bluesky, contextlib, labctl
+from bluesky import plan_stubs as bps
+from labctl.plans import guarded
+bench, engine = labctl.open_bench("paper", sim=True), bluesky.RunEngine()
+with contextlib.suppress(bluesky.RunEngineInterrupted):
+    engine(guarded(bench, bluesky.preprocessors.pchain(bps.mv(bench.rail, 1), bps.pause())))
+bench.close()
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, timeout=60)
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.parametrize("mode", ["step", "fly", "adaptive"])
 def test_numpy_numbers_serve_as_arguments(mode, tmp_path):
     overrides = {

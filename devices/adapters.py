@@ -47,7 +47,7 @@ def adapt(device: Any, binding: Binding, cleanup: contextlib.ExitStack) -> Any:
         adapter = _ADAPTERS[ROLES[binding.role]](device, binding)
         adapter.is_complete = True
         return adapter
-    changes: dict[str, Any] = {"_interlock": binding.interlock}
+    changes: dict[str, Any] = {"_bench_interlock": binding.interlock}
     if isinstance(device, Rail):
         travel = binding.travel()
         changes["limits"] = (max(device.limits[0], travel.limits[0]), min(device.limits[1], travel.limits[1]))

@@ -104,7 +104,7 @@ class Instrument(Device):
             dataclasses.replace(self.framing, baud=baud or self.framing.baud), timeout
         )
         self._worker = Worker(name, self.clock)
-        self._interlock = Interlock()  # a bench puts its own here
+        self._bench_interlock = Interlock()  # a bench puts its own here
         self._identified = self._attempting = False
 
     def key(self, name: str) -> str:
@@ -175,7 +175,7 @@ class Instrument(Device):
         ...     reply == bench.digitizer.identity.get()
         True
         """
-        self._interlock.check_open()
+        self._bench_interlock.check_open()
         with self.link.lock:
             if self._attempting:
                 return exchange()
@@ -242,7 +242,7 @@ class Instrument(Device):
         >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
         ...     bench.lo.submit(bench.lo.connect).wait()
         """
-        self._interlock.check_open()
+        self._bench_interlock.check_open()
         return self._worker.submit(job)
 
     def sleep(self, seconds: float = 0.0) -> None:

@@ -96,7 +96,7 @@ class Laser(Instrument):
         """
 
         def job() -> None:
-            self._interlock.check_may_drive()
+            self._bench_interlock.check_may_drive()
             if self._before_scan is None and self.needs_lock:
                 self._wait_for_recovery()  # after a pause, the lock has only just been closed
                 if fault := self.fault.get():
@@ -139,7 +139,11 @@ class Laser(Instrument):
 
     def resume(self) -> None:
         """Return to the scan's piezo offset. The RunEngine calls this after a pause, which relocks."""
-        if self._scan_offset is not None and self._interlock.is_usable and not self._interlock.stop_reason:
+        if (
+            self._scan_offset is not None
+            and self._bench_interlock.is_usable
+            and not self._bench_interlock.stop_reason
+        ):
             self.detune(self._scan_offset).wait()
 
     def _make_safe(self) -> None:

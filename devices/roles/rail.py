@@ -3,15 +3,17 @@
 import contextlib
 import itertools
 import math
+import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from ophyd import Component, PositionerBase
+from ophyd import Component
 from ophyd.status import DeviceStatus, Status
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices.roles.instrument import Instrument, Problem
+from labctl.devices.roles.positioner import StatelessPositioner, yielding_property
 from labctl.devices.roles.signals import Reading, Value
 from labctl.devices.roles.travel import Travel
 from labctl.devices.wire.transports import SerialLink
@@ -61,7 +63,7 @@ class Fix(NamedTuple):
     moving: bool
 
 
-class Rail(Instrument, PositionerBase):
+class Rail(Instrument, StatelessPositioner):
     """An ophyd positioner that turns a horn about the cell, within limits and outside keep-out arcs.
 
     Angles are in degrees from the cell's normal. A driver works in degrees of the stage:
@@ -141,14 +143,10 @@ class Rail(Instrument, PositionerBase):
         """The horn's angle, in degrees, read from the controller."""
         return float(self.angle.get())
 
-    @property
+    @yielding_property
     def moving(self) -> bool:
         """Whether the controller reports motion."""
         return bool(self.attempt(self._read_stage).moving)
-
-    @property
-    def _is_under_way(self) -> bool:
-        return self._under_way or not self._worker.is_idle
 
     @property
     def settle_time(self) -> float:
@@ -202,7 +200,7 @@ class Rail(Instrument, PositionerBase):
         Traceback (most recent call last):
         labctl.analysis.errors.InputError: 200 deg is past instruments.rail.max_angle, ...
         """
-        self._travel().check_angle(angle)
+        self.__travel().check_angle(angle)
         self.connect()
         low, high = self.stage_range
         if not low <= self._to_stage(angle) <= high:
@@ -232,7 +230,7 @@ class Rail(Instrument, PositionerBase):
         ...     bench.rail.check_path(0, [-30, 30])
         """
         angles = list(angles)
-        self._travel().check_path(start, angles)
+        self.__travel().check_path(start, angles)
         for angle in angles:
             self.check_value(angle)
 
@@ -261,7 +259,13 @@ class Rail(Instrument, PositionerBase):
         ...     round(bench.rail.position, 1)
         -5.0
         """
-        return self.move(angle, wait, **options)
+        self.check_value(angle)
+
+        def job() -> None:
+            self._depart(float(angle), self.speed.get())
+            self.__finish_move(settle=True)
+
+        return self.__follow(self.submit(job), wait, **options)
 
     def move(
         self,
@@ -295,20 +299,7 @@ class Rail(Instrument, PositionerBase):
         ...     bench.rail.move(5).success
         True
         """
-        self.check_value(angle)
-
-        def job() -> None:
-            self._depart(float(angle), self.speed.get())
-            self._finish_move(settle=True)
-
-        status = self.submit(job)
-        if timeout := timeout or self.timeout:
-            status = self._with_timeout(status, timeout)
-        if moved_cb:
-            status.add_callback(lambda done: moved_cb(done, obj=self))
-        if wait:
-            status.wait()
-        return status
+        return self.__follow(self.set(angle), wait, timeout, moved_cb)  # a driver may override `set`
 
     def depart(self, angle: float, speed: float) -> Status:
         """Start a move during which the caller measures. `arrive` waits for its end.
@@ -390,7 +381,7 @@ class Rail(Instrument, PositionerBase):
         ...     round(bench.rail.position, 1)
         5.0
         """
-        return self.submit(lambda: self._finish_move(settle=settle))
+        return self.submit(lambda: self.__finish_move(settle=settle))
 
     def home(self) -> Status:
         """Find the reference mark. The controller chooses the path, ignoring limits and keep-out arcs.
@@ -409,7 +400,7 @@ class Rail(Instrument, PositionerBase):
         """
 
         def job() -> None:
-            self._interlock.check_may_drive()
+            self._bench_interlock.check_may_drive()
             self._target, self._under_way, self._speed_sent = None, True, None
             self._deadline = self.clock.now() + HOMING_SECONDS
             self.attempt(self._start_homing)
@@ -433,29 +424,42 @@ class Rail(Instrument, PositionerBase):
         ...     bench.rail.moving
         False
         """
-        with contextlib.nullcontext() if self._worker.is_current else self._interlock.stopping_rail():
+        with contextlib.nullcontext() if self._worker.is_current else self._bench_interlock.stopping_rail():
             self._worker.cancel(success=success)
             # A RunEngine calls this at the end of every plan, and must not wait for a dead controller twice.
-            if self._under_way and self._interlock.is_usable:
+            if self._under_way and self._bench_interlock.is_usable:
                 self._make_safe()
 
-    def _travel(self) -> Travel:
+    # Two underscores keep these names clear of those in people's own drivers.
+    def __travel(self) -> Travel:
         return Travel(self.name, self.limits, self.keep_out)
 
-    def _with_timeout(self, status: Status, seconds: float) -> Status:
-        timed = DeviceStatus(self, timeout=seconds)  # which stops the rail when it fails
-        status.add_callback(
-            lambda done: timed.set_finished() if done.success else timed.set_exception(done.exception())
-        )
-        return timed
+    def __follow(
+        self,
+        status: Status,
+        wait: bool,
+        timeout: float | None = None,
+        moved_cb: Callable[..., object] | None = None,
+    ) -> Status:
+        if timeout:
+            timed = DeviceStatus(self, timeout=timeout)  # which stops the rail when it fails
+            status.add_callback(
+                lambda done: timed.set_finished() if done.success else timed.set_exception(done.exception())
+            )
+            status = timed
+        if moved_cb:
+            status.add_callback(lambda done: moved_cb(done, obj=self))
+        if wait:
+            status.wait()
+        return status
 
-    def _finish_move(self, *, settle: bool) -> None:
+    def __finish_move(self, *, settle: bool) -> None:
         self._arrive()
         self.sleep(self.settle.get() * settle)
-        self._done_moving()
+        self._run_subs(sub_type=self.SUB_DONE, timestamp=time.time(), value=None)
 
     def _depart(self, angle: float, speed: float) -> None:
-        self._interlock.check_may_drive()
+        self._bench_interlock.check_may_drive()
         state = self._ready_state()
         if state.moving:  # some controllers would finish that move first, and so take another path
             self._make_safe()
@@ -496,7 +500,9 @@ class Rail(Instrument, PositionerBase):
         if state.moving:
             self._give_up()
         self._under_way = False
-        self._set_position(self._to_angle(state.position))
+        self._run_subs(
+            sub_type=self.SUB_READBACK, timestamp=time.time(), value=self._to_angle(state.position)
+        )
         return state
 
     def _state_at_rest(self, seconds: float, every: float) -> StageState:

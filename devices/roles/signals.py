@@ -1,6 +1,7 @@
 """ophyd signals with a fixed description, fresh timestamps, limits and read-back."""
 
 import math
+import threading
 import time
 from typing import Any
 
@@ -42,9 +43,20 @@ class Value(Signal):
 class Reading(Value):
     """Asks the instrument each time, through the parent's `_read_<name>()`."""
 
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self._announcing: dict[int, Any] = {}  # the value that subscribers are being told, by thread
+
     def get(self, **kwargs: Any) -> Any:
+        thread = threading.get_ident()
+        if thread in self._announcing:  # a Bluesky monitor reads the signal whenever it is told of a reading
+            return self._announcing[thread]
         value = self.type(self.parent.attempt(getattr(self.parent, f"_read_{self.attr_name}")))
-        Signal.put(self, value, force=True, timestamp=time.time())
+        self._announcing[thread] = value
+        try:
+            Signal.put(self, value, force=True, timestamp=time.time())
+        finally:
+            del self._announcing[thread]
         return value
 
     def put(self, value: Any, **kwargs: Any) -> None:
@@ -124,7 +136,7 @@ class Switch(Setting):
 
     def apply(self, value: Any) -> None:
         if value:
-            self.parent._interlock.check_may_drive()
+            self.parent._bench_interlock.check_may_drive()
             self.may_be_on = True  # also if the reply is lost
         super().apply(value)
         self.may_be_on = bool(value)

@@ -10,7 +10,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bluesky.run_engine import RunEngine, get_bluesky_event_loop, set_bluesky_event_loop
 from bluesky.utils import DuringTask, RunEngineInterrupted
@@ -23,6 +23,9 @@ from labctl.runs.run import Run
 from labctl.runs.storage.files import storage_error
 from labctl.runs.storage.journal import Document
 from labctl.runs.storage.writer import RunWriter
+
+if TYPE_CHECKING:
+    from labctl.runs.storage.waveforms import WaveformStore
 
 Callback = Callable[[str, Document], None]
 STOP_SIGNALS = [
@@ -89,6 +92,8 @@ def _private_engine() -> Iterator[RunEngine]:
     quiet.parent = engine.log.logger
     quiet.addHandler(logging.NullHandler())
     engine.log.logger = quiet
+    # An abort would drop the run's tracing span early, and closing the run would then warn of that.
+    engine._destroy_open_run_tracing_spans = lambda: None  # type: ignore[method-assign]
     if not shared:
         loop.set_exception_handler(_ignore_late_status)
     try:
@@ -117,7 +122,7 @@ def _add_notes(error: BaseException, notes: Iterable[str]) -> None:
             error.add_note(note)
 
 
-def waveform_store(bench: Bench, writer: RunWriter) -> Any:
+def waveform_store(bench: Bench, writer: RunWriter) -> "WaveformStore":
     from labctl.runs.storage.waveforms import WaveformStore  # h5py is slow to import
 
     if (scope := abilities.waveform_source(bench.digitizer)) is None:

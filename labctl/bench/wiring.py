@@ -155,7 +155,9 @@ def _shut_down(
 
 def _may_be_active(device: Device) -> bool:
     """A laser's clean-up sends nothing unless it is being scanned."""
-    return device._is_under_way if isinstance(device, Rail) else isinstance(device, Instrument)
+    if isinstance(device, Rail):
+        return device._under_way or not device._worker.is_idle
+    return isinstance(device, Instrument)
 
 
 def _shut_down_at_exit(*parts: Any) -> None:
@@ -230,7 +232,7 @@ def open_bench(
         interlock, levels = Interlock(), {"lo": config.lo.power, "signal": config.signal.power}
         limits = _written_limits(config, written_instruments(bench, overrides) if own else {})
         for device in built.values():
-            device._interlock = interlock
+            device._bench_interlock = interlock
         adapted = {
             role: adapt(
                 device, Binding(role, interlock, limits.get(role, {}), levels.get(role, 0.0)), cleanup

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -14,6 +14,9 @@ from labctl.analysis.start_record import StartRecord
 from labctl.runs.storage.files import storage_error
 from labctl.runs.storage.journal import Document
 from labctl.runs.storage.writer import RunWriter
+
+if TYPE_CHECKING:
+    from labctl.devices.protocols import WaveformSource
 
 KEY = "waveform"
 DTYPE = "<f4"
@@ -29,7 +32,7 @@ class WaveformStore:
 
     name, parent = "waveforms", None
 
-    def __init__(self, scope: Any, writer: RunWriter) -> None:
+    def __init__(self, scope: "WaveformSource", writer: RunWriter) -> None:
         self._scope, self._writer = scope, writer
         self._points_left = self._row = self._rows = self._offset = 0
         self._shape: tuple[int, ...] = ()

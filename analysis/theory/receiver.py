@@ -108,9 +108,12 @@ class Horn:
     field: float  # peak, at the middle of the aperture
     angle: float = 0.0
     distance: float = math.inf
+    # Angle and distance count from the rail's pivot, which may lie off the middle of the aperture:
+    pivot_along: float = 0.0  # along the cell, toward positive angles
+    pivot_toward: float = 0.0  # along the cell's normal, toward the horn
 
     def __post_init__(self) -> None:
-        _require(self, strength="field", finite="angle", distance="distance")
+        _require(self, strength="field", finite="angle pivot_along pivot_toward", distance="distance")
 
 
 @dataclass(frozen=True)
@@ -187,6 +190,7 @@ class Receiver:
     efficiency: float = 0.8
     correlated_noise: bool = True
     branches: tuple[Branch, ...] = ()
+    polarised_in_plane: bool = False  # every horn's field lies in the rail's plane, and not across it
 
     def __post_init__(self) -> None:
         _require(self, positive="frequency", detuning="rf_detuning beat_frequency", fraction="efficiency")

@@ -12,6 +12,7 @@ from labctl.analysis.theory.constants import ATOMIC_DIPOLE, ATOMIC_MASS, SPEED_O
 from labctl.analysis.theory.receiver import Atoms, Beam, Branch, Cell, Horn, Receiver
 from labctl.analysis.theory.response.plane_waves import auto_gap
 from labctl.benchfile.key_types import Angle, In, Level, Table
+from labctl.benchfile.surroundings import GlassTable, RoomTable
 from labctl.benchfile.units import format_measure
 
 Distance = Annotated[float, In("m", above=0, words=("inf",))]
@@ -76,9 +77,17 @@ class HornTable(Table):
     power: Level
     angle: Angle = 0.0
     distance: Distance = math.inf
+    pivot_along: Offset = 0.0
+    pivot_toward: Offset = 0.0
+
+    @model_validator(mode="after")
+    def _pivot_has_a_radius(self) -> Self:
+        if (self.pivot_along or self.pivot_toward) and math.isinf(self.distance):
+            raise ValueError("a pivot off the cell's middle needs the rail's radius. Give it as distance.")
+        return self
 
     def horn(self) -> Horn:
-        return Horn(self.field, math.radians(self.angle), self.distance)
+        return Horn(self.field, math.radians(self.angle), self.distance, self.pivot_along, self.pivot_toward)
 
 
 class LoTable(HornTable):
@@ -87,6 +96,7 @@ class LoTable(HornTable):
     frequency: Frequency = 6.9458e9
     detuning: Detuning = 0.0
     zero_sigma: Annotated[float, In("deg", least=0, most=90)] = 0.0  # of its rail's zero, for the fit
+    polarisation: Literal["across", "in-plane"] = "across"  # of every horn, against the rail's plane
     horns: Annotated[tuple[BranchTable, ...], LIST] = ()
 
 
@@ -197,6 +207,8 @@ class Physics(Table):
     noise: NoiseTable = NoiseTable()
     detector: DetectorTable = DetectorTable()
     reflection: ReflectionTable = ReflectionTable()
+    room: RoomTable = RoomTable()
+    glass: GlassTable = GlassTable()
 
     @model_validator(mode="before")
     @classmethod
@@ -233,4 +245,5 @@ class Physics(Table):
             efficiency=self.detector.efficiency,
             correlated_noise=self.noise.segments == "correlated",
             branches=tuple(path.branch() for path in (*self.lo.horns, self.reflection) if path.amplitude),
+            polarised_in_plane=self.lo.polarisation == "in-plane",
         )

@@ -50,7 +50,9 @@ class Part:
     def _ended_early(self) -> bool:
         counts, record = {name: len(events) for name, events in self.events.items()} | self.sent, self.record
         if not record.fields:  # someone else's plan may put its points in any stream
-            return max(counts.values(), default=0) < (record.num_points or 0)
+            streams = counts.keys() - {"baseline", "incidents", "interruptions"}
+            streams = {stream for stream in streams if not _is_log(stream)} or streams
+            return max((counts[stream] for stream in streams), default=0) < (record.num_points or 0)
         if record.mode in ("step", "fly"):
             return counts.get("primary", 0) < (record.num_points or 0)
         return counts.get("settings", 0) < 2  # our plans read them before and after the points
@@ -184,8 +186,7 @@ class _PartsReader:
         stream = descriptor["name"]
         events = part.events.setdefault(stream, {})
         # After a pause Bluesky repeats numbers. A point was then taken again, but a monitor's value is new.
-        is_log = "monitor" in stream or stream == "interruptions"
-        events[len(events) + 1 if is_log else event["seq_num"]] = event
+        events[len(events) + 1 if _is_log(stream) else event["seq_num"]] = event
         if event["data"].keys() <= descriptor["data_keys"].keys():
             self._fitting.add(uid)
         elif descriptor["data_keys"].keys() - event["data"].keys():
@@ -213,6 +214,10 @@ class _PartsReader:
         stream = fitting[0] if len(fitting) == 1 else orphans.stream or f"unknown-{uid[:8]}"
         part.events[stream] = dict(sorted((orphans.events | part.events.get(stream, {})).items()))
         return f"The journal lacks the descriptor of {count} events. They are in the stream {stream}."
+
+
+def _is_log(stream: str) -> bool:
+    return "monitor" in stream or stream == "interruptions"
 
 
 def _require(document: Mapping[str, Any], **kinds: Any) -> None:

@@ -1,7 +1,7 @@
 """Tells which optional protocol a device on a bench has. Each function gives that view of it, or None."""
 
 from labctl.devices import protocols
-from labctl.devices.adapters import Foreign, ForeignDetector
+from labctl.devices.adapters import Foreign, ForeignDetector, ForeignRail
 from labctl.devices.roles.digitizer import Digitizer
 from labctl.devices.roles.instrument import Instrument
 from labctl.devices.roles.laser import Laser
@@ -25,6 +25,11 @@ def monitored(device: protocols.Device) -> protocols.Monitored | None:
 
 def flying(rail: protocols.Positioner) -> protocols.FlyingPositioner | None:
     return rail if isinstance(rail, Rail) and rail.can_fly else None
+
+
+def setpoints(device: protocols.Device) -> list[protocols.Setting]:
+    """Signals that move a user's rail when they are written, each bound by the bench's limits."""
+    return list(device.setpoints) if isinstance(device, ForeignRail) else []
 
 
 def averaging(detector: protocols.Detector) -> protocols.Averaging | None:

@@ -252,6 +252,9 @@ class ForeignRail(Foreign):
         self.approach = _number(device, "approach", 0.0)
         self._check_own = getattr(device, "check_value", lambda angle: None)
         self._stop = getattr(device, "stop", lambda success: None)
+        # A plan can also move an ophyd motor by writing to these.
+        signals = (_signal(device, name) for name in ("setpoint", "user_setpoint"))
+        self.setpoints = [ForeignSetting(s, binding.interlock, check=self._check_move) for s in signals if s]
 
     def check_value(self, angle: float) -> None:
         self._travel.check_angle(angle)

@@ -44,6 +44,11 @@ class Interlock:
     def is_busy(self) -> bool:
         return self._users > 0
 
+    @property
+    def has_plan(self) -> bool:
+        """Whether a guarded plan is running or paused."""
+        return bool(self.on_rail_stop)
+
     def check_open(self) -> None:
         if self.closed:
             raise InputError("This bench is closed, so it drives nothing. Open one with `labctl.open_bench`.")

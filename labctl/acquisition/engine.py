@@ -132,6 +132,9 @@ def waveform_store(bench: Bench, writer: RunWriter) -> "WaveformStore":
 
 def _run_until_done_or_stopped(engine: RunEngine, bench: Bench, plan: Iterable[Any]) -> None:
     """The plan runs on a thread of its own, so that a signal never lands in the middle of an exchange."""
+    if bench.interlock.has_plan:
+        bench.interlock.check_open()
+        raise InputError("A plan is running or paused on this bench. Let it finish, or call `RE.abort()`.")
     failures: list[BaseException] = []
     finished = threading.Event()
 

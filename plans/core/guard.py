@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from bluesky.utils import IllegalMessageSequence, Msg, RunEngineControlException
+from bluesky.utils import IllegalMessageSequence, Msg, RunEngineControlException, ensure_generator
 
 from labctl.analysis.errors import InstrumentError, Stopped
 from labctl.analysis.start_record import StartRecord
@@ -50,6 +50,7 @@ def guarded(bench: Roles, plan: Plan[T]) -> Plan[T]:
     ...     bench.lo.output.get()
     False
     """
+    plan = ensure_generator(plan)  # Bluesky also takes a list of messages
     return (yield from Guard(bench).run(plan))
 
 
@@ -70,11 +71,12 @@ class Guard:
         self._ending: Exception | None = None  # thrown into the plan, which has not measured since
         self._silent: set[str] = set()  # roles that could not be made safe just now, and are not asked twice
         devices = bench.devices()
-        settings = (*(setting for setting, _ in bench.operating_point().values()), *bench.switches().values())
+        settings = [*(setting for setting, _ in bench.operating_point().values()), *bench.switches().values()]
+        settings += [setpoint for device in devices.values() for setpoint in abilities.setpoints(device)]
         # An adapter equals its device, so this finds it for a plan that names the device itself.
         self._adapters = {target: target for target in (*devices.values(), *settings)}
-        self._slow_reads = {
-            device: _ReadOffLoop(device, self.health)
+        self._slow_to_read = {
+            device
             for role, device in devices.items()
             if isinstance(device, Instrument) and role != "digitizer"
         }
@@ -180,8 +182,8 @@ class Guard:
             message = self._closing(message)
         elif command == "set":
             message = message._replace(obj=self._adapters.get(target, target))
-        elif command == "read" and not message.args:
-            message = message._replace(obj=self._slow_reads.get(target, target))
+        elif command == "read" and not message.args and target in self._slow_to_read:
+            message = message._replace(obj=_ReadOffLoop(target, self.health))
         answer = yield message
 
         if command == "set" and message.args:

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices.roles.digitizer import WATCH_SECONDS
@@ -22,6 +22,7 @@ class Health:
     """Reads like a device, so that a point which the RunEngine repeats after a pause is checked again."""
 
     name, parent = "health", None
+    hints: ClassVar[dict[str, list[str]]] = {"fields": []}  # else BestEffortCallback plots all its keys
 
     def __init__(self, bench: Roles) -> None:
         self._bench, self._devices = bench, bench.monitored()

@@ -8,6 +8,7 @@ from bluesky.utils import Msg
 from labctl.analysis.errors import InstrumentError
 from labctl.devices.adapters import detector_fields, main_field
 from labctl.devices.protocols import Readable
+from labctl.devices.proxy import Proxy
 from labctl.devices.roles.signals import Value
 from labctl.plans.core.background import in_background
 from labctl.plans.core.bench_roles import Roles
@@ -26,8 +27,8 @@ class Departure(Protocol):
 class Recorder:
     def __init__(self, bench: Roles, health: Health) -> None:
         self.bench, self.health = bench, health
-        self._point = Value(name="point", value=0)
-        self._incident = Value(name="incident", value="")
+        self._point = Value(name="point", value=0, kind="normal")
+        self._incident = Value(name="incident", value="", kind="normal")
         self._rails = [rail for rail in (bench.rail, bench.signal_rail) if rail is not None]
         self.fields = _fields(bench)
 
@@ -80,7 +81,7 @@ class Recorder:
         return bool(fault)
 
     def record_settings(self) -> Plan[None]:
-        yield from event("settings", [*self.bench.devices().values(), self.health])
+        yield from event("settings", [*map(_Unplotted, self.bench.devices().values()), self.health])
 
     def record_incidents(self, *more: str) -> Plan[None]:
         """Store what went wrong and was put right."""
@@ -125,6 +126,12 @@ class Recorder:
             yield from self.health.wait_for(role)
         if not faulty:
             yield from in_background(lambda: self.bench.clock.sleep(GLARE_SECONDS))
+
+
+class _Unplotted(Proxy):
+    """BestEffortCallback would give each setting a plot of its own, with two points in it."""
+
+    hints = Health.hints
 
 
 def _fields(bench: Roles) -> dict[str, str]:

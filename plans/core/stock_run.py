@@ -22,11 +22,12 @@ class StockRun:
     """
 
     name, parent = "bench_fault", None
+    hints = Health.hints
 
     def __init__(self, health: Health, key: object) -> None:
         self._health, self._key = health, key
         self._fault = ""
-        self._incident = Value(name="incident", value="")
+        self._incident = Value(name="incident", value="", kind="normal")
         self._lasting: set[str] = set()  # roles
         self._triggers: list[Msg] = []  # since the last event
         self._has_readings = False

@@ -2,6 +2,7 @@ import pytest
 from bluesky import plan_stubs as bps
 from bluesky import plans as bp
 from ophyd import Component, Device, PositionerBase, Signal, SoftPositioner
+from ophyd.sim import SynAxis
 
 import labctl
 from labctl.devices.drivers.zaber import Zaber
@@ -81,3 +82,12 @@ def test_our_rail_is_an_ophyd_positioner_and_all_devices_have_hints(dry_bench):
     assert (rail.moving, rail.low_limit, rail.high_limit, rail.egu) == (False, -90, 90, "deg")
     assert rail.report["position"] == pytest.approx(5, abs=1e-3)
     assert all(device.hints["fields"] for device in bench.devices().values())
+
+
+def test_they_bind_a_plan_that_writes_a_motors_setpoint(dry_bench, engine):
+    motor = SynAxis(name="motor")
+    bench = dry_bench("instruments.rail.max_angle=10deg", devices={"rail": motor})
+    engine(guarded(bench, bps.mv(motor.setpoint, 5)))
+    with pytest.raises(labctl.InputError, match="max_angle"):
+        engine(guarded(bench, bps.mv(motor.setpoint, 20)))
+    assert motor.setpoint.get() == 5

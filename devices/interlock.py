@@ -28,7 +28,8 @@ class Interlock:
         self.on_rail_stop: list[Callable[[], None]] = []
         self._process = os.getpid()
         self._users = 0
-        self._lock = threading.Lock()
+        self._securing = 0  # calls of `make_safe` under way
+        self._lock = threading.Condition()
 
     @property
     def is_usable(self) -> bool:
@@ -87,7 +88,9 @@ class Interlock:
         try:
             yield
         finally:
-            self.closed = True
+            with self._lock:  # a plan that is ending makes the bench safe too, and must not be cut off
+                self._lock.wait_for(lambda: not self._securing)
+                self.closed = True
 
     @contextlib.contextmanager
     def stopping_rail(self) -> Iterator[None]:
@@ -103,6 +106,20 @@ class Interlock:
 
     def make_safe(self, devices: Mapping[str, _Securable]) -> dict[str, str]:
         """Do each role's clean-up, side by side so that none waits for another. Returns the failures."""
+        if not self.is_in_its_process:  # where the lock may be held for ever
+            return {}
+        with self._lock:
+            if not self.is_usable:
+                return {}
+            self._securing += 1
+        try:
+            return self._secure_all(devices)
+        finally:
+            with self._lock:
+                self._securing -= 1
+                self._lock.notify_all()
+
+    def _secure_all(self, devices: Mapping[str, _Securable]) -> dict[str, str]:
         failures: dict[str, str] = {}
 
         def secure(role: str) -> None:
@@ -111,8 +128,6 @@ class Interlock:
             except Exception as error:
                 failures[role] = f"NOT SAFE: {role}. {devices[role].by_hand}. ({error})"
 
-        if not self.is_usable:
-            return failures
         threads = []
         for role in devices:
             thread = threading.Thread(target=secure, args=(role,), name=f"labctl-safe-{role}")

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import logging
 import operator
+import threading
 import weakref
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -53,6 +54,7 @@ class Bench(Roles):
     origin: dict[str, Any]  # how it was opened, so that a run can be resumed
     rack: Rack | None = None  # the emulators of a dry run
     _cleanup: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+    _closing: contextlib.AbstractContextManager[object] = field(default_factory=threading.RLock)
 
     def __repr__(self) -> str:
         drivers = ", ".join(f"{role}={device.__class__.__name__}" for role, device in self.devices().items())
@@ -84,7 +86,7 @@ class Bench(Roles):
         if not self.interlock.is_usable:
             return
         known = set(self.interlock.unsafe)
-        with self._cleanup:
+        with self._closing, self._cleanup:
             failures = _shut_down(self.interlock, self.devices(), self.switches())
         if new := [text for role, text in failures.items() if role not in known]:
             raise InstrumentError("\n".join(new))

@@ -200,3 +200,15 @@ def test_a_pause_just_after_the_run_has_closed_repeats_no_point(dry_bench, engin
         engine(bpp.plan_mutator(plan(dry_bench()), pause_after_closing))
     engine.resume()
     assert engine.documents[-1][0] == "stop"
+
+
+def test_closing_does_not_cut_off_a_clean_up_on_another_thread(dry_bench, monkeypatch):
+    bench, begun, closed = dry_bench(), threading.Event(), threading.Event()
+    switch_off, failures = bench.lo.make_safe, []
+    monkeypatch.setattr(bench.lo, "make_safe", lambda: (begun.set(), closed.wait(0.3), switch_off()))
+    bench.rack.bench.generators["lo"].on = True
+    with running(lambda: failures.extend(bench.make_safe())):
+        assert begun.wait(30)
+        bench.close()
+        closed.set()
+    assert (failures, radiating(bench)) == ([], [])

@@ -12,7 +12,7 @@ from labctl.devices.roles.digitizer import WATCH_SECONDS
 from labctl.devices.roles.signals import Value
 from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.settings_watch import SettingsWatch
-from labctl.plans.core.stubs import Plan, call, perform
+from labctl.plans.core.stubs import Plan, call, finished
 
 T = TypeVar("T")
 TAKES = 5  # of one point, before its fault counts as lasting
@@ -97,9 +97,9 @@ class Health:
         """Writing to a generator that is at fault would hide that it has been reset."""
         self.hold_rf(spare=self.faults)
 
-    def wait_for(self, role: str) -> Plan[None]:
+    async def recovered(self, role: str) -> None:
         """Wait for a device's fault to pass. One that stays is raised."""
-        yield from perform(self._devices[role].recover)
+        await finished(self._devices[role].recover())
 
     def unrecorded(self) -> Iterator[str]:
         """Yields `incidents` and those of the devices. One stays until the caller asks for the next."""

@@ -1,5 +1,6 @@
 """Takes the events of a run: a point is stored only with the bench's health at that moment."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -13,7 +14,7 @@ from labctl.devices.roles.signals import Value
 from labctl.plans.core.background import in_background
 from labctl.plans.core.bench_roles import Roles
 from labctl.plans.core.health import TAKES, Health
-from labctl.plans.core.stubs import Plan, event, read_values
+from labctl.plans.core.stubs import Plan, call, event, read_values
 
 GLARE_SECONDS = 0.5  # for what made the detector clip to pass
 
@@ -123,7 +124,7 @@ class Recorder:
             self.health.hold_rf_for_fault()
         yield from self.record_incidents(problem)
         for role in faulty:
-            yield from self.health.wait_for(role)
+            yield from call(functools.partial(self.health.recovered, role))
         if not faulty:
             yield from in_background(lambda: self.bench.clock.sleep(GLARE_SECONDS))
 

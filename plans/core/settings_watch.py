@@ -1,6 +1,5 @@
 """Follows the settings that a plan asks for, notices when they change, and restores RF after a pause."""
 
-import asyncio
 import contextlib
 import functools
 import logging
@@ -11,7 +10,7 @@ from labctl.analysis.errors import InstrumentError
 from labctl.devices import abilities
 from labctl.devices.protocols import Setting
 from labctl.plans.core.bench_roles import Roles
-from labctl.plans.core.stubs import Plan, call
+from labctl.plans.core.stubs import Plan, call, finished
 
 log = logging.getLogger("labctl")
 _UNITS = {"frequency": "Hz", "power": "dBm", "window": "s", "current": "A"}
@@ -93,7 +92,7 @@ class SettingsWatch:
             if not (self.held and name in self._outputs):
                 self._told.discard(name)
                 self._report(name, wanted[name], found, "It was put back before the next point.")
-            await _finished(setting.set(bool(wanted[name]) if name in self._outputs else wanted[name]))
+            await finished(setting.set(bool(wanted[name]) if name in self._outputs else wanted[name]))
         self.held = False
 
     def _changed(self, wanted: Wanted) -> list[str]:
@@ -137,11 +136,3 @@ def _text(name: str, value: Any) -> str:
     if kind == "output":
         return "on" if value else "off"
     return f"{value:.12g} {_UNITS.get(kind, '')}".strip() if isinstance(value, int | float) else repr(value)
-
-
-async def _finished(status: Any) -> None:
-    loop, done = asyncio.get_running_loop(), asyncio.Event()
-    status.add_callback(lambda _: loop.call_soon_threadsafe(done.set))
-    await done.wait()
-    if not status.success:
-        raise status.exception()

@@ -1,5 +1,6 @@
 """Gives the points of someone else's plan the health checks that our own points have."""
 
+import functools
 import logging
 import time
 from typing import Any
@@ -9,7 +10,7 @@ from bluesky.utils import Msg
 from labctl.analysis.errors import InstrumentError, Stopped
 from labctl.devices.roles.signals import Value
 from labctl.plans.core.health import TAKES, Health
-from labctl.plans.core.stubs import Plan, call, event, with_plain_errors
+from labctl.plans.core.stubs import Plan, call, event
 
 log = logging.getLogger("labctl")
 
@@ -36,7 +37,9 @@ class StockRun:
         return Value(name=self.name, value="").describe()
 
     def read(self) -> dict[str, Any]:
-        return {self.name: {"value": self._fault, "timestamp": time.time()}}
+        # A point that the RunEngine replays is stored before the warning of a changed setting can be.
+        fault = self._fault or " ".join(self._health.settings.incidents)
+        return {self.name: {"value": fault, "timestamp": time.time()}}
 
     def before(self, message: Msg) -> Plan[Msg]:
         """Do what must come ahead of a message of this run. Returns the message to send."""
@@ -101,14 +104,18 @@ class StockRun:
             self._health.hold_rf_for_fault()
         for role, text in new.items():
             self._tell(f"{role}: {text} The plan waited for that to pass.")
-            try:
-                yield from with_plain_errors(self._health.wait_for(role))
-            except Stopped:
-                raise
-            except InstrumentError:
+            yield from call(functools.partial(self._wait_for, role))
+        return bool(new)
+
+    async def _wait_for(self, role: str) -> None:
+        try:
+            await self._health.recovered(role)
+        except Stopped:
+            raise
+        except InstrumentError:
+            if role not in self._lasting:
                 self._lasting.add(role)
                 self._tell(f"{role}: the fault stays, so the points that follow are flagged.")
-        return bool(new)
 
     def _tell(self, incident: str) -> None:
         self._health.incidents.append(incident)

@@ -1,10 +1,12 @@
 """Small steps that all plans use. They yield messages, since a stock stub formats the stack at each call."""
 
+import asyncio
+import contextlib
 import math
 from collections.abc import Awaitable, Callable, Generator, Iterable
 from typing import Any, TypeVar
 
-from bluesky.utils import FailedStatus, Msg
+from bluesky.utils import FailedStatus, IllegalMessageSequence, Msg
 
 from labctl.devices.adapters import main_field
 from labctl.devices.protocols import Positioner, Readable, Setting
@@ -52,13 +54,23 @@ def call(function: Callable[[], Awaitable[None]]) -> Plan[None]:
     yield Msg("locate", _Call(function))
 
 
+async def finished(status: Any) -> None:
+    """Wait for an ophyd status, and raise its error."""
+    loop, done = asyncio.get_running_loop(), asyncio.Event()
+    status.add_callback(lambda _: loop.is_closed() or loop.call_soon_threadsafe(done.set))
+    await done.wait()
+    if not status.success:
+        raise status.exception()
+
+
 def event(stream: str, readables: Iterable[Readable], run: object = None) -> Plan[None]:
     yield Msg("create", name=stream, run=run)
     try:
         for readable in readables:
             yield Msg("read", readable, run=run)
     except Exception:
-        yield Msg("drop", run=run)
+        with contextlib.suppress(IllegalMessageSequence):  # a rewind may have closed the event
+            yield Msg("drop", run=run)
         raise
     yield Msg("save", run=run)
 

@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labctl.analysis.theory.receiver import Beam, Horn, Receiver
+from labctl.analysis.theory.response.fields import FREE_SPACE, Surroundings
 from labctl.analysis.theory.response.photocurrent import photocurrent
+from labctl.sim.room import Wander, stream
 from labctl.sim.skipping_clock import Clock
 from labctl.sim.sources import Generator, Laser
 from labctl.sim.stage import Mount, Stage
@@ -34,6 +36,7 @@ class Flaws:
     intensity_noise: float = 0.0  # 1/Hz
     detector_noise: float = 0.0  # A^2/Hz
     reference_offset: float = 0.0  # of the signal generator against the LO, as a fraction
+    gain_wander: float = 0.0  # rms of the beat alone, as a fraction
 
 
 class SimulatedBench:
@@ -47,10 +50,12 @@ class SimulatedBench:
         levels: Mapping[str, float],
         mounts: Mapping[str, Mount],
         flaws: Flaws,
+        room: Surroundings = FREE_SPACE,
         detector_gain: float | None = None,
         seed: int | None = None,
     ) -> None:
         self.truth, self.clock, self.levels, self.flaws = truth, clock, levels, flaws
+        self.room, self.wander = room, Wander(flaws.gain_wander, stream(seed, "wander"))
         self.lock = threading.RLock()
         self.generators = {
             "lo": Generator(),
@@ -60,7 +65,8 @@ class SimulatedBench:
         self.lasers = {"probe": Laser(clock, tuning=250e6), "coupling": Laser(clock, tuning=500e6)}
         horns = {"rail": truth.lo, "signal_rail": truth.signal}
         self.stages = {
-            role: Stage(clock, mount, math.degrees(horns[role].angle)) for role, mount in mounts.items()
+            role: Stage(clock, mount, math.degrees(horns[role].angle), stream(seed, role))
+            for role, mount in mounts.items()
         }
         self.shutter_open = True  # an emulated shutter closes it
         self.detector_gain = detector_gain or _gain_for_about_one_volt(truth)
@@ -80,9 +86,10 @@ class SimulatedBench:
 
     def detector(self, time: float) -> tuple[NDArray[np.complex128], float]:
         """The detector's harmonics of the beat in volts, DC first, and its two-sided noise in V^2/Hz."""
-        current = _photocurrent(self._receiver(time))
+        current = _photocurrent(self._receiver(time), self.room)
         light = math.exp(self.flaws.power_drift * time)
         harmonics = current.harmonics * light
+        harmonics[1:] *= self.wander.gain(time)
         density = (
             current.blackbody_density * light**2
             + current.shot_density * light
@@ -157,5 +164,5 @@ class SimulatedBench:
 
 def _gain_for_about_one_volt(truth: Receiver) -> float:
     """The step of a switchable amplifier, 10 dB apart, that a physicist would choose."""
-    level = max(_photocurrent(truth).harmonics[0].real, 1e-30)
+    level = max(_photocurrent(truth, FREE_SPACE).harmonics[0].real, 1e-30)
     return float(10 ** (math.floor(-2 * math.log10(level)) / 2))

@@ -4,7 +4,11 @@ import functools
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from labctl.sim.skipping_clock import Clock
+
+JITTER_SPACING = 1.0  # degrees of the horn between fresh errors along a move
 
 
 @dataclass(frozen=True)
@@ -15,6 +19,7 @@ class Mount:
     zero_offset: float = 0.0
     zero_error: float = 0.0  # the horn stands this much above the angle that the stage reports
     backlash: float = 0.0  # and this much more after a move downward
+    jitter: float = 0.0  # rms of a further error, which is new at each stop
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,11 @@ class Move:
 class Stage:
     """Positions are degrees of the stage. It starts homed, with the horn at `angle`."""
 
-    def __init__(self, clock: Clock, mount: Mount, angle: float) -> None:
+    def __init__(
+        self, clock: Clock, mount: Mount, angle: float, random: np.random.Generator | None = None
+    ) -> None:
         self.clock, self.mount = clock, mount
+        self._random = random or np.random.default_rng()
         self.speed = 10.0 * abs(mount.gear_ratio)
         self.acceleration = 200.0 * abs(mount.gear_ratio)
         self.stalled = False
@@ -60,6 +68,7 @@ class Stage:
         position = mount.zero_offset + mount.gear_ratio * angle
         self._move = Move(-math.inf, position, position, self.speed, self.acceleration)
         self._horn_at_start, self._counted_to = angle, position
+        self._jitter_along = np.zeros(1), np.zeros(1)  # travel since the move began, and the error there
 
     @property
     def position(self) -> float:
@@ -79,7 +88,7 @@ class Stage:
 
     def horn_angle(self, time: float) -> float:
         """Where the horn really is, which no instrument reports."""
-        return self._horn(time) + self.mount.zero_error
+        return self._horn(time) + self.mount.zero_error + self._jitter(time)
 
     def move_to(self, position: float) -> None:
         start = self.position
@@ -121,8 +130,21 @@ class Stage:
         if not self.homed:
             self._homed_at = math.inf  # homing was cut short
         self._horn_at_start = self._horn(self.clock.now())
+        if self.mount.jitter:
+            self._draw_jitter(abs(move.end - self.position))
         self.travelled += abs((self.position - self._counted_to) / self.mount.gear_ratio)
         self._counted_to, self._move = self.position, move
+
+    def _draw_jitter(self, travel: float) -> None:
+        """The horn passes from its present error to a fresh one, and in a long flight through many."""
+        count = math.ceil(travel / abs(self.mount.gear_ratio) / JITTER_SPACING)
+        errors = np.append(self._jitter(self.clock.now()), self._random.normal(0, self.mount.jitter, count))
+        self._jitter_along = np.linspace(0, travel, count + 1), errors
+
+    def _jitter(self, time: float) -> float:
+        if not self.mount.jitter:
+            return 0.0
+        return float(np.interp(abs(self._move.position(time) - self._counted_to), *self._jitter_along))
 
     def _horn(self, time: float) -> float:
         driven = (self._move.position(time) - self.mount.zero_offset) / self.mount.gear_ratio

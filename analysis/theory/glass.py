@@ -1,5 +1,7 @@
 """The size of the guided waves that the ends of a thin Pyrex tube launch along its axis."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -37,8 +39,17 @@ def end_wave_power(diameter: float, wall: float, wavelength: float, angle: Array
     """
     checked("glass.wall", wall, above=0)
     checked("glass.diameter", diameter, above=2 * wall)
-    area = wall_area(diameter, wall, float(checked("wavelength", wavelength, above=0)))
-    sizes = np.array([area * np.interp(area, SOLVED_AREAS, column / SOLVED_AREAS) for column in _END_WAVES.T])
+    checked("wavelength", wavelength, above=0)
     sine = np.sin(checked("angle", angle))
-    # An end wave grows as 1 / (index - sine), so its inverse is nearly straight in the sine.
-    return np.asarray(sum(np.interp(side * sine, SOLVED_SINES, 1 / sizes) ** -2 for side in (1, -1)))
+    return np.asarray(sum(end_wave_size(diameter, wall, wavelength, side * sine) ** 2 for side in (1, -1)))
+
+
+def end_wave_size(diameter: float, wall: float, wavelength: float, sine: Floats) -> Floats:
+    """The amplitude of the end wave that runs toward +z."""
+    # It grows as 1 / (index - sine), so its inverse is nearly straight in the sine.
+    return np.asarray(1 / np.interp(sine, SOLVED_SINES, 1 / _sizes(wall_area(diameter, wall, wavelength))))
+
+
+@functools.lru_cache(maxsize=8)
+def _sizes(area: float) -> Floats:
+    return np.array([area * np.interp(area, SOLVED_AREAS, column / SOLVED_AREAS) for column in _END_WAVES.T])

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labctl.analysis.errors import InputError, suggest
-from labctl.analysis.theory.arrays import Floats
+from labctl.analysis.theory.arrays import Floats, as_float
 from labctl.analysis.theory.constants import (
     ATOMIC_DIPOLE,
     ATOMIC_MASS,
@@ -115,6 +116,14 @@ class Horn:
     def __post_init__(self) -> None:
         _require(self, strength="field", finite="angle pivot_along pivot_toward", distance="distance")
 
+    def from_middle(self, angle: ArrayLike) -> tuple[ArrayLike, float | Floats]:
+        """The horn's angle and distance from the middle of the aperture, with its rail at `angle`."""
+        if not (self.pivot_along or self.pivot_toward) or math.isinf(self.distance):
+            return angle, self.distance
+        along = self.distance * np.sin(angle) + self.pivot_along
+        toward = self.distance * np.cos(angle) + self.pivot_toward
+        return np.arctan2(along, toward), np.asarray(np.hypot(along, toward))
+
 
 @dataclass(frozen=True)
 class Branch:
@@ -195,7 +204,10 @@ class Receiver:
     def __post_init__(self) -> None:
         _require(self, positive="frequency", detuning="rf_detuning beat_frequency", fraction="efficiency")
         reach = self.cell.aperture / 2
-        distances = [("lo", self.lo.distance), ("signal", self.signal.distance)]
+        distances = [
+            (key, horn.distance - math.hypot(horn.pivot_along, horn.pivot_toward))
+            for key, horn in (("lo", self.lo), ("signal", self.signal))
+        ]
         for key, distance in distances + [("lo.horns", branch.distance) for branch in self.branches]:
             if distance <= reach:
                 raise InputError(
@@ -232,13 +244,14 @@ class Receiver:
 
     @property
     def ideal(self) -> bool:
-        """Whether the paper's closed forms are exact: plane waves, one LO and even weights."""
+        """Whether the paper's closed forms are exact: plane, parallel fields, one LO and even weights."""
         plane = self.lo.distance == self.signal.distance == math.inf
-        return plane and self.cell.even and not self.branches and not self.depleted
+        return plane and self.cell.even and not (self.branches or self.depleted or self.polarised_in_plane)
 
     def aligned(self) -> "Receiver":
         """This receiver with the signal on the beam."""
-        return replace(self, signal=replace(self.signal, angle=self.lo.angle))
+        angle = as_float("lo.angle", self.lo.from_middle(self.lo.angle)[0])
+        return replace(self, signal=Horn(self.signal.field, angle, self.signal.distance))
 
     def idealised(self) -> "Receiver":
         """This receiver under the paper's assumptions."""
@@ -246,7 +259,8 @@ class Receiver:
             self,
             cell=replace(self.cell, lengths=(), offsets=(), densities=(), temperatures=()),
             atoms=replace(self.atoms, depletion=False),
-            lo=replace(self.lo, distance=math.inf),
-            signal=replace(self.signal, distance=math.inf),
+            lo=Horn(self.lo.field, self.lo.angle),
+            signal=Horn(self.signal.field, self.signal.angle),
             branches=(),
+            polarised_in_plane=False,
         )

@@ -148,6 +148,8 @@ def reopen_bench(run: Run, source: BenchSource = None, overrides: Overrides = ()
     changes = merge(
         merge(origin["overrides"], _unrecorded(run) | {"sim": {"faults": []}}), as_tables(overrides)
     )
+    if origin["dry_run"] and run.bench.sim.room_seed is not None:  # the same room, even from another file
+        changes = merge({"sim": {"room_seed": run.bench.sim.room_seed}}, changes)
     config = load_bench(run.bench if source is None else source, changes)
     _check_same_settings(run, config)
     seed = None if origin["seed"] is None else origin["seed"] + 1_000_003  # fresh noise, still repeatable

@@ -1,14 +1,19 @@
 """From a bench file to a simulated bench with its emulators."""
 
 import logging
+import secrets
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.theory.response.fields import FREE_SPACE, Surroundings
 from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.instruments import Instruments, InstrumentTable, RailTable
 from labctl.benchfile.load import load_bench
+from labctl.benchfile.physics import Physics
 from labctl.sim.bench import Flaws, SimulatedBench
 from labctl.sim.emulator import emulator_for
+from labctl.sim.glass_tube import Tube
 from labctl.sim.rack import Box, Rack
+from labctl.sim.room import Room
 from labctl.sim.skipping_clock import Clock
 from labctl.sim.stage import Mount
 
@@ -19,17 +24,30 @@ def start_emulators(config: BenchConfig, clock: Clock, seed: int | None = None) 
     """The emulators, and the same bench file with their addresses in place of its own."""
     if seed is not None and seed < 0:
         raise InputError(f"seed: {seed} is negative. Give 0 or more.")
-    config = _with_emulated_drivers(config)
+    config = _with_emulated_drivers(with_room_seed(config, seed))
     rack = Rack(_simulated_bench(config, clock, seed), _boxes(config), config.sim.faults)
     addresses = {f"instruments.{role}.address": server.address for role, server in rack.servers.items()}
     return rack, load_bench(config, addresses)
+
+
+def with_room_seed(config: BenchConfig, seed: int | None) -> BenchConfig:
+    """The bench with its stray paths pinned. A run stores it, and so meets the same room when it resumes."""
+    if config.sim.room_seed is not None or config.truth().room.stray_paths is None:
+        return config
+    pinned = secrets.randbits(32) if seed is None else seed % 2**63
+    return config.model_copy(update={"sim": config.sim.model_copy(update={"room_seed": pinned})})
 
 
 def _simulated_bench(config: BenchConfig, clock: Clock, seed: int | None) -> SimulatedBench:
     truth, flaws = config.truth(), config.sim.flaws.model_dump()
     rail_flaws = {name: flaws.pop(name) for name in ("zero_error", "backlash")}
     mounts = {
-        role: Mount(table.gear_ratio, table.zero_offset, **(rail_flaws if role == "rail" else {}))
+        role: Mount(
+            table.gear_ratio,
+            table.zero_offset,
+            jitter=truth.room.angle_jitter or 0.0,
+            **(rail_flaws if role == "rail" else {}),
+        )
         for role, table in config.instruments.by_role().items()
         if isinstance(table, RailTable)
     }
@@ -38,10 +56,33 @@ def _simulated_bench(config: BenchConfig, clock: Clock, seed: int | None) -> Sim
         clock=clock,
         levels={"lo": truth.lo.power, "signal": truth.signal.power},
         mounts=mounts,
-        flaws=Flaws(**flaws),
+        flaws=Flaws(**flaws, gain_wander=truth.room.gain_wander or 0.0),
+        room=_room(truth, config.sim.room_seed),
         detector_gain=None if truth.detector.gain == "auto" else truth.detector.gain,
         seed=seed,
     )
+
+
+def _room(truth: Physics, seed: int | None) -> Surroundings:
+    level, tube = truth.room.stray_paths, _tube(truth)
+    if level is None and tube is None:
+        return FREE_SPACE
+    return Room(0.0 if level is None else 10 ** (level / 10), truth.room.paths, tube, seed)
+
+
+def _tube(truth: Physics) -> Tube | None:
+    if truth.glass.diameter is None or truth.glass.wall is None:
+        return None
+    tube, receiver = Tube(truth.glass.diameter, truth.glass.wall, truth.cell.length), truth.receiver()
+    if reason := tube.beyond_model(receiver):
+        log.warning(f"glass: the dry run leaves it out, since it has no model for it where {reason}.")
+        return None
+    if not tube.like_the_solved(receiver.wavelength):
+        log.warning(
+            "glass: the dry run extrapolates. Its model is for tubes 2 to 6 wavelengths long and at most "
+            "0.6 wide, with no more glass than a 25 mm tube with a 2 mm wall has at 7 GHz."
+        )
+    return tube
 
 
 def _with_emulated_drivers(config: BenchConfig) -> BenchConfig:

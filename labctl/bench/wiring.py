@@ -16,7 +16,7 @@ from typing import Any, Self, TypeVar
 from labctl.analysis.errors import InputError, InstrumentError, suggest
 from labctl.analysis.start_record import StartRecord
 from labctl.bench.claims import claimed
-from labctl.bench.simulation import start_emulators
+from labctl.bench.simulation import start_emulators, with_room_seed
 from labctl.benchfile.config import BenchConfig, merge
 from labctl.benchfile.load import (
     DEFAULT_FILE,
@@ -222,7 +222,7 @@ def open_bench(
         clock: Clock = WallClock(config.sim.speed)
         rack, wired = None, config
         if sim:
-            skipping = SkippingClock()
+            config, skipping = with_room_seed(config, seed), SkippingClock()
             rack, wired = start_emulators(config, skipping, seed)
             cleanup.callback(rack.close)
             clock = ClientClock(skipping, rack.catch_up)

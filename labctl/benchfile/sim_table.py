@@ -26,6 +26,7 @@ class SimTable(Table):
 
     flaws: FlawsTable = FlawsTable()
     faults: Annotated[tuple[str, ...], Field(strict=False)] = ()
+    room_seed: Annotated[int, Field(ge=0, lt=2**63)] | None = None
     speed: Annotated[float, Field(gt=0, le=1e6)] = 1.0
 
     def differences(self) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """The aperture integral for a weak signal: the integral of w(z) E_s(z) exp(-j arg E_l(z)) over the vapor."""
 
 import functools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +12,9 @@ from labctl.analysis.theory.arrays import Complexes, Floats, checked
 from labctl.analysis.theory.atoms.transmission import operating_point
 from labctl.analysis.theory.constants import CHARGE
 from labctl.analysis.theory.grid import Grid
-from labctl.analysis.theory.receiver import Receiver
+from labctl.analysis.theory.receiver import Horn, Receiver
 from labctl.analysis.theory.response.blackbody import collected
-from labctl.analysis.theory.response.fields import conjugate_phase, grid_for, lo_wave, signal_wave
+from labctl.analysis.theory.response.fields import alignment, conjugate_phase, grid_for, lo_wave, signal_wave
 from labctl.analysis.theory.response.plane_waves import amplitude_pattern
 
 
@@ -66,7 +67,15 @@ def beat_amplitude(
 
 def background(receiver: Receiver) -> Background:
     grid = grid_for(receiver)
-    dc, responsivity = _responsivity(receiver, grid, receiver.lo.angle)
+    return _background(receiver, grid, *_responsivity(receiver, grid, receiver.lo.angle))
+
+
+def background_under(receiver: Receiver, grid: Grid, lo: Complexes) -> Background:
+    """The background where the LO's wave is `lo`."""
+    return _background(receiver, grid, *_under(receiver, grid, lo))
+
+
+def _background(receiver: Receiver, grid: Grid, dc: Floats, responsivity: Complexes) -> Background:
     overlap = collected(grid, receiver.wavelength, responsivity, correlated=receiver.correlated_noise)
     return Background(float(dc), receiver.radiance * overlap / 2)
 
@@ -80,6 +89,19 @@ def _responsivity(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> t
 
 def _solve(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> tuple[Floats, Complexes]:
     lo = lo_wave(receiver, grid, lo_angle)
+    if receiver.branches or receiver.lo.distance < math.inf or isinstance(lo_angle, np.ndarray):
+        return _under(receiver, grid, lo)
+    # One plane wave is equally strong everywhere, so the atoms are the same wherever the horns stand.
+    dc, responsivity = _under_even_lo(replace(receiver, lo=Horn(receiver.lo.field), signal=Horn(0.0)), grid)
+    return dc, responsivity * conjugate_phase(lo)
+
+
+@functools.lru_cache(maxsize=4)
+def _under_even_lo(receiver: Receiver, grid: Grid) -> tuple[Floats, Complexes]:
+    return _under(receiver, grid, np.ones_like(grid.z, dtype=complex))
+
+
+def _under(receiver: Receiver, grid: Grid, lo: Complexes) -> tuple[Floats, Complexes]:
     passed, weight = operating_point(receiver, grid, receiver.lo_rabi * np.abs(lo))
     dc = np.asarray(receiver.input_current * passed)
     return dc, -receiver.rabi_per_field * dc[..., None, None] * weight * conjugate_phase(lo)
@@ -109,8 +131,9 @@ def _integral(
     result = np.empty(shape, dtype=complex).ravel()
     los, signals = np.broadcast_to(lo, shape).ravel(), np.broadcast_to(signal, shape).ravel()
     for piece in grid.pieces(result.size):
-        weights = weight(grid, los[piece] if lo.ndim else float(lo))
-        result[piece] = grid.integral(
-            weights * signal_wave(receiver, grid, signals[piece] if signal.ndim else signal)
-        )
+        at_lo, at_signal = los[piece] if lo.ndim else float(lo), signals[piece] if signal.ndim else signal
+        beating = signal_wave(receiver, grid, at_signal)
+        if receiver.polarised_in_plane:
+            beating = beating * alignment(receiver, grid, at_lo, at_signal)
+        result[piece] = grid.integral(weight(grid, at_lo) * beating)
     return result.reshape(shape)

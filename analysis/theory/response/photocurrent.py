@@ -9,9 +9,17 @@ from numpy.typing import ArrayLike
 from labctl.analysis.theory.arrays import Complexes, Floats, checked
 from labctl.analysis.theory.atoms.transmission import transmission
 from labctl.analysis.theory.constants import CHARGE
+from labctl.analysis.theory.grid import Grid
 from labctl.analysis.theory.receiver import Receiver
-from labctl.analysis.theory.response.aperture import background
-from labctl.analysis.theory.response.fields import grid_for, lo_wave, signal_wave
+from labctl.analysis.theory.response.aperture import background, background_under
+from labctl.analysis.theory.response.fields import (
+    FREE_SPACE,
+    Surroundings,
+    alignment,
+    grid_for,
+    lo_wave,
+    signal_wave,
+)
 
 _NEGLIGIBLE = 1e-12  # of the DC level: rounding noise
 # The nearer the two fields are in strength, the more overtones their sum has, in time and along z.
@@ -28,15 +36,16 @@ class Photocurrent:
     shot_density: float
 
 
-def photocurrent(receiver: Receiver) -> Photocurrent:
+def photocurrent(receiver: Receiver, around: Surroundings = FREE_SPACE) -> Photocurrent:
     """The atoms follow the beat in their steady state. Blackbody noise is that under the LO alone."""
-    currents = _one_period(receiver)
+    currents, grid, lo = _one_period(receiver, around)
     harmonics = np.fft.rfft(currents)[:-1] / len(currents)
     harmonics[1:] *= 2
     dc = float(harmonics[0].real)
     harmonics[np.abs(harmonics) < _NEGLIGIBLE * dc] = 0
     count = np.flatnonzero(harmonics).max(initial=1) + 1
-    return Photocurrent(harmonics[:count], background(receiver).blackbody_density, CHARGE * dc)
+    noise = background(receiver) if around is FREE_SPACE else background_under(receiver, grid, lo)
+    return Photocurrent(harmonics[:count], noise.blackbody_density, CHARGE * dc)
 
 
 def transmitted_dc(
@@ -55,19 +64,24 @@ def transmitted_dc(
         replace(receiver, probe=replace(probe, detuning=first), coupling=replace(coupling, detuning=second))
         for first, second in zip(probes.ravel().tolist(), couplings.ravel().tolist(), strict=True)
     )
-    return np.reshape([_one_period(each).mean() for each in tuned], probes.shape)
+    return np.reshape([_one_period(each, FREE_SPACE)[0].mean() for each in tuned], probes.shape)
 
 
-def _one_period(receiver: Receiver) -> Floats:
-    """The photocurrent at evenly spaced phases of the beat."""
+def _one_period(receiver: Receiver, around: Surroundings) -> tuple[Floats, Grid, Complexes]:
+    """The photocurrent at evenly spaced phases of the beat, and the grid and LO's wave behind it."""
     weaker, stronger = sorted((receiver.signal.field, receiver.lo.field))
     depth = weaker / stronger if weaker else 0.0
     phases, refinement = next(sampling for limit, *sampling in _SAMPLING if depth <= limit)
-    grid = grid_for(receiver, refinement)
-    lo = receiver.lo_rabi * lo_wave(receiver, grid, receiver.lo.angle)
-    signal_rabi = receiver.rabi_per_field * receiver.signal.field
-    signal = signal_rabi * signal_wave(receiver, grid, receiver.signal.angle)
+    grid = grid_for(receiver, max(refinement, around.refinement))
+    wave = lo_wave(receiver, grid, receiver.lo.angle, around) + around.strays(receiver, grid, "lo")
+    direct = signal_wave(receiver, grid, receiver.signal.angle, around)
+    share = alignment(receiver, grid, receiver.lo.angle, receiver.signal.angle)
+    lo, signal_rabi = receiver.lo_rabi * wave, receiver.rabi_per_field * receiver.signal.field
+    signal = signal_rabi * (share * direct + around.strays(receiver, grid, "signal"))
     turns = np.exp(1j * math.tau * np.arange(phases) / phases)[:, None, None]
     fields = (np.abs(lo + signal * turns[piece]) for piece in grid.pieces(phases))
+    if receiver.polarised_in_plane:  # the rest of the signal stands at right angles to the LO
+        crossed = signal_rabi * np.abs(direct) * np.sqrt(np.maximum(1 - np.abs(share) ** 2, 0))
+        fields = (np.hypot(field, crossed) for field in fields)
     passed = np.concatenate([transmission(receiver, grid, field, np.abs(lo)) for field in fields])
-    return receiver.input_current * passed
+    return receiver.input_current * passed, grid, wave

@@ -1,9 +1,9 @@
-"""Accuracy and honesty of the fit on data that follow the model, beside curve_fit and lmfit.
+"""Accuracy and honesty of the fit on data that follow the model, beside curve_fit.
 
 python benchmarks/fit_accuracy.py [--cases 400] [--snr 10 20 30 40]
 
-labctl gets no start values. curve_fit starts at the truth, which flatters it. lmfit starts where a user
-would: at the highest reading, with the size that the half-power width suggests.
+labctl gets no start values. curve_fit starts at the truth, which flatters it. "grid" is the script that
+a careful user would write: a coarse grid over angle and size, then curve_fit from its best few points.
 """
 
 import argparse
@@ -30,6 +30,7 @@ from labctl.analysis.fitting import fit_pattern
 from labctl.analysis.pattern import Pattern
 
 NAMES = ("signal_angle_deg", "length_m", "pitch_m")
+GRID_ANGLES, GRID_APERTURES = np.linspace(-60, 60, 241), np.geomspace(0.04, 1.2, 37)
 
 
 @dataclass
@@ -43,45 +44,47 @@ class Outcome:
 def by_labctl(cell, readings, sigma, *, sigma_given):
     pattern = Pattern(ANGLES, readings, sigma=np.full(ANGLES.size, sigma) if sigma_given else None)
     result = fit_pattern(pattern, frequency=FREQUENCY, segments=cell.segments)
-    fitted = result.readings()
-    kept, curve = ~fitted.outlier, result.predict(ANGLES) * fitted.gain
+    # The reported values also allow for a room. A quick fit stops at the likelihood's optimum.
+    optimum = fit_pattern(pattern, frequency=FREQUENCY, segments=cell.segments, quick=True)
+    kept, curve = ~optimum.readings().outlier, optimum.predict(ANGLES)
     behind = rice_cost(readings[kept], curve[kept], sigma)
     behind -= cost_near_truth(cell, readings[kept], sigma, ANGLES[kept])
     estimates = {name: (e.value, e.sigma) for name, e in result.parameters.items() if e.value is not None}
     return Outcome(behind < 1, estimates, result.intervals, result.verdict)
 
 
-def least_squares(cell, readings):
-    """The usual script, started at the truth."""
+def least_squares(cell, readings, start):
     try:
-        vector, covariance = curve_fit(lambda a, *v: cell.at(v).plane(a), ANGLES, readings, cell.vector)
+        vector, covariance = curve_fit(lambda a, *v: cell.at(v).plane(a), ANGLES, readings, start)
     except RuntimeError:
-        return cell.vector, np.full(cell.vector.size, np.nan)
+        return start, np.full(cell.vector.size, np.nan)
     return vector, np.sqrt(np.diag(covariance))
 
 
-def by_lmfit(cell, readings):
-    import lmfit
-
-    top = readings.argmax()
-    low = np.flatnonzero(np.convolve(readings, np.ones(3) / 3, "same") < readings[top] / math.sqrt(2))
-    edges = ANGLES[[low[low < top].max(initial=0), low[low > top].min(initial=ANGLES.size - 1)]]
-    aperture = 0.886 * WAVELENGTH / np.ptp(np.sin(np.radians(edges)))
-    length = aperture if cell.segments == 1 else aperture / 2
-    starts = (readings[top], ANGLES[top], length, aperture / cell.segments)
-    parameters = lmfit.Parameters()
-    for name, start in zip(("amplitude", *cell.truth), starts, strict=False):
-        parameters.add(
-            name, start, min=-90 if name == NAMES[0] else 0, max=90 if name == NAMES[0] else np.inf
-        )
-    fitted = lmfit.minimize(lambda p: cell.at(p.valuesdict().values()).plane() - readings, parameters).params
-    return np.array([(p.value, p.stderr or np.nan) for p in fitted.values()]).T
+def by_grid(cell, readings):
+    """Tries apertures 10 % apart and directions half a degree apart, with three fills for segments."""
+    offsets = np.sin(np.radians(GRID_ANGLES))[:, None] - np.sin(np.radians(ANGLES))
+    table = np.linspace(-2, 2, 4001)
+    starts = []
+    for aperture in GRID_APERTURES:
+        for fill in (0.2, 0.5, 0.85) if cell.segments > 1 else (1.0,):
+            length, pitch = fill * aperture, aperture / cell.segments
+            cycles = table * pitch / WAVELENGTH
+            array = np.sinc(cell.segments * (cycles - cycles.round())) / np.sinc(cycles - cycles.round())
+            element = np.sinc(table * length / cell.segments / WAVELENGTH)
+            shapes = np.interp(offsets, table, np.abs(element * (array if cell.segments > 1 else 1)))
+            heights = shapes @ readings / (shapes**2).sum(axis=1)
+            best = (heights * (shapes @ readings)).argmax()
+            vector = [heights[best], GRID_ANGLES[best], length, pitch][: cell.vector.size]
+            starts.append((heights[best] * shapes[best] @ readings, vector))
+    fits = [least_squares(cell, readings, np.array(vector)) for _, vector in sorted(starts)[-3:]]
+    return min(fits, key=lambda fit: np.sum((cell.at(fit[0]).plane() - readings) ** 2))
 
 
 def by_peers(cell, readings, sigma):
     """A peer is at the optimum where its squares are within 2 sigma^2 of those found from the truth."""
     with warnings.catch_warnings(action="ignore"):
-        fits = {"curve_fit": least_squares(cell, readings), "lmfit": by_lmfit(cell, readings)}
+        fits = {"curve_fit": least_squares(cell, readings, cell.vector), "grid": by_grid(cell, readings)}
     squares = {peer: np.sum((cell.at(fit[0]).plane() - readings) ** 2) for peer, fit in fits.items()}
     for peer, (vector, errors) in fits.items():
         vector = np.array([*vector[:2], *np.abs(vector[2:])])

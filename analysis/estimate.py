@@ -1,5 +1,6 @@
 """A value with its standard uncertainty."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -41,3 +42,14 @@ class Estimate:
             return f"{self.value:.6g}"
         decimals = max(0, 1 - math.floor(math.log10(self.sigma)))  # two digits of sigma
         return f"{self.value:.{decimals}f} +/- {self.sigma:.{decimals}f}"
+
+
+@dataclass(frozen=True)
+class FittedEstimate(Estimate):
+    """A fitted parameter. `sigma_noise` is the part of `sigma` that comes from noise alone."""
+
+    sigma_noise: float | None = None
+
+    def to_dict(self) -> dict[str, float | None]:
+        """Return `value`, `sigma` and `sigma_noise` as plain values for JSON."""
+        return dataclasses.asdict(self)

@@ -57,7 +57,7 @@ def step_against_floor(points):
 
 
 def study(plan, points, segments, runs):
-    """Mean seconds; and by parameter, the rms sigma. Prints how honest the sigmas are."""
+    """Mean seconds; and by parameter, the rms sigma from noise. Prints how honest the sigmas are."""
     size = "length_m" if segments == 1 else "pitch_m"
     seconds, fits, consistent = [], {ANGLE: [], size: []}, 0
     for seed in range(runs):
@@ -67,7 +67,7 @@ def study(plan, points, segments, runs):
             seconds.append(run.bench_seconds)
         consistent += result.verdict == "consistent"
         for name, true in ((ANGLE, angle), (size, cell.pitch if segments > 1 else cell.length)):
-            fits[name].append((result.parameters[name].value - true, result.parameters[name].sigma))
+            fits[name].append((result.parameters[name].value - true, result.parameters[name].sigma_noise))
     print(
         f"{plan.__name__}, {segments} segments, {points} points: {np.mean(seconds):.1f} s, "
         f"{consistent} of {runs} consistent"

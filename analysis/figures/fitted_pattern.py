@@ -16,6 +16,7 @@ _MOST_ERROR_BARS = 600  # more would hide the readings
 _DEEPEST_DB, _SHALLOWEST_DB = -70, -10
 _TITLE_LETTERS = 85
 _MOST_ROWS = 8
+_BAND_SIGMAS = 1.96
 
 
 def draw_fit(
@@ -39,7 +40,9 @@ def draw_fit(
         polar.plot(np.radians(angle_deg), np.maximum(decibels(amplitude), bottom), **style)
 
     single = len(sweeps) == 1
-    noise_known = result.patterns[0].sigma is not None or not result.goodness.failed  # else it is the misfit
+    noise_known = (
+        result.patterns[0].sigma is not None or result.verdict != "inconsistent"
+    )  # else it is the misfit
     for number, sweep in enumerate(sweeps):
         colour, hidden = _SWEEP_COLOURS[number % len(_SWEEP_COLOURS)], "_" * bool(number)
         good, bad, dense = ~sweep.outlier, sweep.outlier, sweep.row.size * len(sweeps) > _MOST_ERROR_BARS
@@ -67,6 +70,19 @@ def draw_fit(
             expected = np.hypot(gain * result.predict(fine, number), floor)
             label = hidden + "fit, with noise floor"
             curve(fine, expected, color=VERMILION if single else colour, lw=1.2, label=label, zorder=3)
+            room = _BAND_SIGMAS * np.interp(fine, sweep.angle_deg, sweep.room)
+            band: dict[str, Any] = {
+                "color": VERMILION if single else colour,
+                "alpha": 0.2,
+                "lw": 0,
+                "zorder": 1,
+            }
+            if room.any():
+                edges = decibels(expected - room), decibels(expected + room)
+                level.fill_between(fine, *edges, label=hidden + "room (95 %)", **band)
+            if room.any() and single:
+                reach = _BAND_SIGMAS * np.hypot(1, sweep.room / sweep.sigma)
+                residuals.fill_between(sweep.angle_deg, -reach, reach, **band)
     if theory is not None:
         angle, amplitude = (np.asarray(column, dtype=float) for column in theory)
         top = max(top, min(float(decibels(amplitude).max()) + 2, 40))
@@ -82,7 +98,7 @@ def draw_fit(
         labels,
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=4,
+        ncols=5,
         frameon=False,
         fontsize=8,
         borderaxespad=0.1,
@@ -115,7 +131,9 @@ def _panels(result: FitResult) -> tuple[Figure, Axes, Axes, PolarAxes]:
     )
     source = title if len(title) <= _TITLE_LETTERS else title[:20] + "..." + title[23 - _TITLE_LETTERS :]
     figure.text(0.075, 0.955, source, size=10, parse_math=False)
-    rows = [row for row in result.rows() if row[0] != "Measured peak"]
+    rows = [
+        row for row in result.rows() if row[0] not in ("Measured peak", "Error budget", "Largest term", "")
+    ]
     rows = rows if len(rows) <= _MOST_ROWS else [*rows[: _MOST_ROWS - 3], *rows[-3:]]
     for column, left in enumerate((0.65, 0.78)):
         lines = [row[column] if len(row[column]) <= 34 else row[column][:31] + "..." for row in rows]

@@ -14,6 +14,7 @@ from labctl.analysis.fitting.inference.verdict import judge, nominal_values, rem
 from labctl.analysis.fitting.model.parameters import Layout
 from labctl.analysis.fitting.model.readings import prepare
 from labctl.analysis.fitting.result import FitResult
+from labctl.analysis.fitting.room.surroundings import Surroundings
 from labctl.analysis.fitting.solver.goodness import assess
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.theory.arrays import as_float
@@ -35,6 +36,7 @@ def fit_pattern(
     free: Collection[str] = (),
     same_angle: bool = False,
     zero_sigma_deg: float = 0.0,
+    surroundings: Surroundings | None = None,
     quick: bool = False,
 ) -> FitResult:
     """Fit angle, length, pitch and amplitude with no start values, and test the theory.
@@ -43,7 +45,8 @@ def fit_pattern(
     `same_angle` is set, its own angle. `frequency` is in Hz. `nominal` supplies known geometry, such as horn
     distances, and values to compare with. `fixed`, `bounds` and `free` take the names and units of the
     result's parameters. `zero_sigma_deg` is the uncertainty of the rail's zero, which the readings hardly
-    show; it joins the error bars. A `quick` fit leaves out rival models and profile intervals.
+    show; it joins the error bars. `surroundings` states what is known of the room. A `quick` fit leaves
+    out the room, rival models and profile intervals.
     """
     frequency, zero_sigma_deg = as_float("frequency", frequency), as_float("zero sigma", zero_sigma_deg)
     fixed = {name: as_float(name, value) for name, value in (fixed or {}).items()}
@@ -78,11 +81,13 @@ def fit_pattern(
         nominal = _as_fitted(nominal, frequency, layout.segments)
     # The optimiser tries wild coordinates, and rejects those that overflow.
     with np.errstate(all="ignore"):
-        study = Study(readings, layout, nominal, freed, quick)
+        study = Study(readings, layout, nominal, freed, surroundings or Surroundings(), quick)
         goodness = assess(study.best)
         estimator = Estimator(study, goodness)
         estimates = estimator.estimate()
-        verdict, reasons = judge(study, goodness, estimates, estimator.factor)
+        verdict, reasons = judge(study, goodness, estimates)
+        departure = study.theory_room.departure if study.theory_room else None
+        stray_paths = study.room.stray_paths if study.room else None
     first = (readings.sweep == 0) & study.best.problem.used
     return FitResult(
         parameters=estimates.parameters,
@@ -91,6 +96,9 @@ def fit_pattern(
         hpbw_deg=estimates.hpbw_deg,
         measured=measure_beam(np.degrees(readings.angle[first]), readings.amplitude[first]),
         verdict=verdict,
+        departure=departure,
+        stray_paths=stray_paths,
+        budget=estimates.budget,
         warnings=(*reasons, *remarks(study, estimates, nominal)),
         model=study.name if study.enough and study.beam_seen.any() else "isotropic",
         goodness=goodness,

@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labctl.analysis.errors import InputError
-from labctl.analysis.estimate import Estimate
+from labctl.analysis.estimate import Estimate, FittedEstimate
+from labctl.analysis.fitting import wording
 from labctl.analysis.fitting.inference.measured_beam import Beam
 from labctl.analysis.fitting.inference.study import Rival, Study
 from labctl.analysis.fitting.inference.verdict import Verdict
 from labctl.analysis.fitting.model.problem import NO_COLUMNS
 from labctl.analysis.fitting.model.readings import Indices, Mask
+from labctl.analysis.fitting.room.budget import scatter_from_room
+from labctl.analysis.fitting.room.room_fit import Level
 from labctl.analysis.fitting.solver.goodness import Goodness
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.theory.arrays import Floats, checked
@@ -33,6 +36,7 @@ class FittedReadings(NamedTuple):
     outlier: Mask
     floor: Floats  # what noise alone reads, as a root mean square
     gain: Floats  # the fitted drift, by which the reading exceeds `predict`
+    room: Floats  # the standard deviation that stray paths, wander and jitter add
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +47,8 @@ class FitResult:
     ----------
     parameters : dict of str to Estimate
         Each parameter's `value` and `sigma`. The name carries the unit, as in "signal_angle_deg" and
-        "length_m". The value is None where the data do not determine it.
+        "length_m". The value is None where the data do not determine it. `sigma` includes stray paths,
+        gain wander and angle jitter; `sigma_noise` is the part from noise alone.
     intervals : dict of str to (float, float)
         The 95 % intervals, by the same names. Quote these where they are asymmetric.
     alternatives : tuple of dict
@@ -52,6 +57,11 @@ class FitResult:
         The fitted half-power beamwidth, in degrees.
     verdict : {"consistent", "inconsistent", "inconclusive"}
         Whether the data agree with the theory.
+    departure, stray_paths : (db, is_limit) or None
+        The mean square by which the pattern misses the theory beyond noise, over its own; and the power of
+        the stray paths over the direct path's. Both are in dB, and upper limits where `is_limit` is true.
+    budget : dict of str to dict
+        For each angle and size, the share of its variance that each term causes.
     warnings : tuple of str
         The reasons for the verdict, and anything else to check.
     model : str
@@ -69,12 +79,15 @@ class FitResult:
     (0.16, 'consistent')
     """
 
-    parameters: dict[str, Estimate]
+    parameters: dict[str, FittedEstimate]
     intervals: dict[str, tuple[float, float]]  # 95 %
     alternatives: tuple[dict[str, float], ...]  # all answers, where several fit equally well
     hpbw_deg: Estimate
     measured: Beam  # of the first sweep
     verdict: Verdict
+    departure: Level | None
+    stray_paths: Level | None
+    budget: dict[str, dict[str, float]]
     warnings: tuple[str, ...]
     model: str
     goodness: Goodness
@@ -101,6 +114,29 @@ class FitResult:
     def unit(self) -> str:
         """The unit of amplitudes: "V", "sqrt(W)", or empty when unknown."""
         return self._study.readings.unit
+
+    @property
+    def statement(self) -> str:
+        """One sentence for a paper, with the verdict, its size and the main values. Empty without a beam."""
+        if not (self.departure and self.stray_paths):
+            return ""
+        layout, surroundings, values = self._study.layout, self._study.surroundings, []
+        for name in self._main_names():
+            index, estimate = layout.names.index(name), self.parameters[name]
+            factor, unit = _shown_in(layout.units[index], layout.kinds[index], estimate)
+            label = layout.label(index)
+            values.append(
+                f"{'an' if label.startswith('LO') else 'a'} {label} of {_text(estimate.scaled(factor), unit)}"
+            )
+        return wording.statement(
+            self.verdict,
+            values,
+            self.departure,
+            self.stray_paths,
+            tolerance_db=surroundings.tolerance_db,
+            has_glass=surroundings.glass is not None,
+            simulated=self.simulated,
+        )
 
     @functools.cached_property
     def rivals(self) -> tuple[Rival, ...]:
@@ -182,7 +218,7 @@ class FitResult:
 
     def readings(self, sweep: int = 0) -> FittedReadings:
         """Return one sweep's readings with their errors and residuals, sorted by angle."""
-        best, readings = self._study.best, self._study.readings
+        best, readings = self._study.reported, self._study.readings
         chosen, law = readings.sweep == self._checked(sweep), best.problem.law
         power, _, log_noise, _ = best.problem.predict(best.x[None])
         if readings.sigma is not None:
@@ -200,6 +236,7 @@ class FitResult:
             np.exp(best.problem.layout.values(best.x[None], readings.sweep)["gain_drift"] * readings.elapsed)[
                 0, chosen
             ],
+            self._room_scatter(chosen) * readings.scale,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -215,7 +252,7 @@ class FitResult:
         >>> with labctl.open_bench("paper", sim=True, seed=1) as bench:
         ...     result = labctl.fit(labctl.sweep(bench, -40, 40, 21))
         >>> sorted(result.to_dict()["parameters"]["length_m"])
-        ['sigma', 'value']
+        ['sigma', 'sigma_noise', 'value']
         """
         readings, used = self._study.readings, self._study.best.problem.used
         outliers = zip(
@@ -234,6 +271,15 @@ class FitResult:
                 "hpbw_deg": self.hpbw_deg.to_dict(),
                 **{f"measured_{name}": value for name, value in asdict(self.measured).items()},
                 "verdict": self.verdict,
+                "tolerance_db": self._study.surroundings.tolerance_db,
+                "departure_db": self.departure and self.departure.db,
+                "departure_is_limit": self.departure and self.departure.is_limit,
+                "stray_paths_db": self.stray_paths and self.stray_paths.db,
+                "stray_paths_is_limit": self.stray_paths and self.stray_paths.is_limit,
+                "error_budget": self.budget,
+                "includes_glass": self._study.surroundings.glass is not None,
+                "advice": [f"{term}: {fix}" for term, fix in wording.advice(self._main_budgets())],
+                "statement": self.statement,
                 "model": self.model,
                 "noise": self._study.best.problem.law.name,
                 "goodness": asdict(self.goodness),
@@ -284,6 +330,12 @@ class FitResult:
         reduced = self.goodness.reduced_chi_square
         quality = "noise estimated" if reduced is None else f"reduced chi-square {reduced:.3g}"
         rows.append(("Model", self.model, f"{self._study.best.problem.used.sum()} points, {quality}"))
+        surroundings = self._study.surroundings
+        if self.departure and self.stray_paths:
+            tolerance = "none" if surroundings.tolerance_db is None else f"{surroundings.tolerance_db:g} dB"
+            rows.append(("Departure", wording.level_text(self.departure), "from the theory, beyond noise"))
+            rows.append(("Stray paths", wording.level_text(self.stray_paths), f"tolerance: {tolerance}"))
+        rows += wording.budget_rows(self._main_budgets(), has_glass=surroundings.glass is not None)
         rows.append(("Verdict", self.verdict))
         return rows
 
@@ -313,7 +365,26 @@ class FitResult:
         return f"<table>{wrapped('caption', [title])}{body}</table>{wrapped('p', self._notes())}"
 
     def _notes(self) -> list[str]:
-        return [f"Note: {line}" for line in self.assumptions] + [f"Warning: {line}" for line in self.warnings]
+        notes = [f"Note: {line}" for line in self.assumptions] + [
+            f"Warning: {line}" for line in self.warnings
+        ]
+        return [self.statement] * bool(self.statement) + notes
+
+    def _main_names(self) -> list[str]:
+        """The sizes and the first sweep's angle, where they were determined."""
+        layout = self._study.layout
+        return [name for name in self.budget if not layout.sweeps[layout.names.index(name)]]
+
+    def _main_budgets(self) -> dict[str, dict[str, float]]:
+        layout = self._study.layout
+        return {layout.label(layout.names.index(name)): self.budget[name] for name in self._main_names()}
+
+    def _room_scatter(self, chosen: Mask) -> Floats:
+        readings, used = self._study.readings, self._study.best.problem.used
+        if self._study.room is None or not (chosen & used).any():
+            return np.zeros(chosen.sum())
+        scatter = scatter_from_room(self._study.room)[chosen[used]]
+        return np.asarray(np.interp(readings.angle[chosen], readings.angle[chosen & used], scatter))
 
     @property
     def _columns(self) -> Indices:
@@ -323,11 +394,11 @@ class FitResult:
     def _units(self) -> Floats:
         """The user's units for one unit of each free coordinate."""
         return np.array(
-            [self._study.layout.slope(index, self._study.best.x[index]) for index in self._columns]
+            [self._study.layout.slope(index, self._study.reported.x[index]) for index in self._columns]
         )
 
     def _power(self, angle_deg: ArrayLike, sweep: int, columns: Indices) -> tuple[Floats, Floats]:
-        best, angle = self._study.best, np.radians(checked("angle_deg", angle_deg)).ravel()
+        best, angle = self._study.reported, np.radians(checked("angle_deg", angle_deg)).ravel()
         power, slopes = best.problem.power(
             best.x[None], columns, angle, np.full(angle.size, self._checked(sweep))
         )

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from labctl.analysis.errors import InputError
 from labctl.analysis.fitting import FitResult, fit_pattern
 from labctl.analysis.fitting.model.parameters import unit_of
+from labctl.analysis.fitting.room.surroundings import DEFAULT_TOLERANCE_DB, Surroundings
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.theory.receiver import Receiver
 from labctl.benchfile.config import BenchConfig
@@ -36,6 +37,7 @@ def fit(
     swept: Literal["lo", "signal"] | None = None,
     same_angle: bool = False,
     zero_sigma_deg: float | None = None,
+    tolerance: Value | None = DEFAULT_TOLERANCE_DB,
     **reading: Any,
 ) -> FitResult:
     """Fit the receiver's pattern to a sweep, for the signal's direction and the cell's length.
@@ -68,6 +70,9 @@ def fit(
         Whether the patterns of a joint fit share one signal angle.
     zero_sigma_deg : float, optional
         The standard error of the rail's zero in degrees, in place of the bench's `lo.zero_sigma`.
+    tolerance : float, str or None
+        The strongest stray paths, in dB, with which the pattern still counts as consistent with the theory.
+        With None or "none", only noise may part them. The error bars allow for the room either way.
     **reading
         How to read a table, such as `angle_column`, `value_column` and `quantity`. See docs/files.md.
 
@@ -122,6 +127,32 @@ def fit(
         free=free,
         same_angle=same_angle,
         zero_sigma_deg=zero_sigma_deg,
+        surroundings=_surroundings(config, _tolerance_db(tolerance)),
+    )
+
+
+def _tolerance_db(tolerance: Value | None) -> float | None:
+    if tolerance is None or str(tolerance).strip().lower() == "none":
+        return None
+    try:
+        level = float(str(tolerance).strip().lower().removesuffix("db").replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        level = math.nan
+    if not -100 <= level <= -6:
+        raise InputError(f'tolerance: {tolerance!r} does not fit. Give -100dB to -6dB, or "none".')
+    return level
+
+
+def _surroundings(config: BenchConfig | None, tolerance_db: float | None) -> Surroundings:
+    if config is None:
+        return Surroundings(tolerance_db=tolerance_db)
+    room, glass = config.room, config.glass
+    return Surroundings(
+        stray_paths_db=room.stray_paths,
+        gain_wander=room.gain_wander,
+        angle_jitter=None if room.angle_jitter is None else math.radians(room.angle_jitter),
+        glass=(glass.diameter, glass.wall) if glass.diameter and glass.wall else None,
+        tolerance_db=tolerance_db,
     )
 
 

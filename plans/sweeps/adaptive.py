@@ -40,7 +40,7 @@ def adaptive_sweep(
     points : int
         Number of points; with `target`, the most that are taken.
     target : float, optional
-        Stop once the signal angle's standard error is this small, in degrees.
+        Stop once the signal angle's standard error from noise alone is this small, in degrees.
     md : dict, optional
         Your own metadata for the run's start document.
 

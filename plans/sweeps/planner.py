@@ -132,4 +132,5 @@ class Planner:
 
 
 def _sigma(fit: FitResult) -> float | None:
-    return fit.parameters[ANGLE].sigma
+    """More points shrink only the part of the error that comes from noise."""
+    return fit.parameters[ANGLE].sigma_noise

@@ -59,7 +59,7 @@ def test_without_a_frequency_the_bench_is_named(labctl, table):
 def test_constraints_take_units(labctl, table):
     options = ("--fix", "length=150mm", "--bound", "signal_angle=0:0.5rad", "--bound", "amplitude=500mV:")
     [result] = labctl("fit", table(), *AT, *options, "--json").objects
-    assert result["parameters"]["length_m"] == {"value": pytest.approx(0.15), "sigma": 0}
+    assert result["parameters"]["length_m"] == {"value": pytest.approx(0.15), "sigma": 0, "sigma_noise": 0}
     assert within(result["parameters"]["signal_angle_deg"], 12)
 
 

@@ -46,7 +46,8 @@ def test_error_bars_are_the_cramer_rao_bound_and_the_width_is_the_sincs():
     result = fit(sweep())
     assert_recovers(result, **CELL.truth)
     for name, bound in cramer_rao(CELL, SIGMA).items():
-        assert result.parameters[name].sigma == pytest.approx(bound, rel=0.1)
+        assert result.parameters[name].sigma_noise == pytest.approx(bound, rel=0.1)
+        assert result.parameters[name].sigma < 1.3 * bound
     edges = np.arcsin(math.sin(math.radians(12)) + np.array([-0.44295, 0.44295]) * WAVELENGTH / 0.15)
     assert result.hpbw_deg.value == pytest.approx(np.degrees(np.ptp(edges)), abs=3 * result.hpbw_deg.sigma)
 

@@ -43,7 +43,7 @@ def test_120_points_find_a_narrow_beam_and_beat_361_even_ones():
     # No fit of an even sweep can do better than this, even with all else known.
     even = np.linspace(-60, 60, 361)
     slopes = (result.predict(even + 1e-4) - result.predict(even - 1e-4)) / 2e-4
-    assert angle.sigma < np.median(data["sigma_v"]) / np.linalg.norm(slopes)
+    assert angle.sigma_noise < np.median(data["sigma_v"]) / np.linalg.norm(slopes)
 
 
 def test_it_stops_at_its_target_and_comes_from_one_side(dry_bench, sweep):
@@ -58,7 +58,7 @@ def test_it_stops_at_its_target_and_comes_from_one_side(dry_bench, sweep):
     bench.rack.bench.waveform = watched
     run = sweep(bench, 40, -20, 60, target=0.04)
     assert 20 < run.points < 50
-    assert 0.03 < labctl.fit(run).parameters[ANGLE].sigma <= 0.04
+    assert 0.03 < labctl.fit(run).parameters[ANGLE].sigma_noise <= 0.04
     assert np.array(lags) == pytest.approx(np.tile([0.5, 0], (len(lags), 1)))
     assert run.warnings == []
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from labctl.analysis.fitting.inference.referee import Referee
 from labctl.analysis.fitting.model.aperture_shape import MOST_SEGMENTS, MOST_WAVELENGTHS, Aperture
 from labctl.analysis.fitting.model.noise import Rice
 from labctl.analysis.fitting.model.problem import Problem, Solution
@@ -47,6 +48,8 @@ EFFECTS = (NEAR_FIELD, NEAR_SIGNAL, TAPER, REFLECTION, DRIFT, RAIL_ZERO, BACKGRO
 
 EQUALLY_GOOD = 9.0  # twice the log likelihood within which another answer cannot be ruled out
 _MOST_ROUNDS = 4
+_OVER_THE_ROOM = 6.0  # twice the log of the odds by which a departure must beat a room that mimics it
+_SHARE_OF_MISFIT = 0.4  # an effect that foresees less of it is not what the room mimics
 _ANGLES_PER_PARAMETER = 3
 _EDGE_PHASES = (0.8, 2.0, 4.5)  # rad of defocus at the aperture's end, to start from
 
@@ -65,16 +68,16 @@ def add_effects(first: "Trial") -> tuple[Solution, list[Effect], list[RunnerUp]]
 
     Where the fit stays poor, any effect gains a little, so only those that gain much are kept.
     """
-    plain, close = first.solution, list[RunnerUp]()
+    plain, referee, close = first.solution, first.referee, list[RunnerUp]()
     solution, added = sure = plain, list[Effect]()
     for _ in range(_MOST_ROUNDS):
-        trial = first if solution is plain else Trial(solution, first.bench, search=False)
+        trial = first if solution is plain else Trial(solution, first.bench, referee, search=False)
         fits = [
             (effect, trial.fit(effect))
             for effect in EFFECTS
             if trial.allows(effect) and trial.may_win(effect)
         ]
-        fits = [(effect, fitted) for effect, fitted in fits if not _hides_misfit(effect, fitted, added)]
+        fits = [(effect, fitted) for effect, fitted in fits if trial.is_sound(effect, fitted, added)]
         profits = [gain(solution, fitted) - price(effect, solution) for effect, fitted in fits]
         if max(profits, default=0) <= 0:
             break
@@ -93,7 +96,7 @@ def add_effects(first: "Trial") -> tuple[Solution, list[Effect], list[RunnerUp]]
                 solution = simpler
                 added.remove(doubted)
         goodness = assess(solution)
-        if max(profits) > solution.problem.used.sum() / 2 or not goodness.failed:
+        if max(profits) > solution.problem.used.sum() / 2 or not referee.misfit(solution):
             sure = solution, list(added)
         elif (
             goodness.dispersion > 3 or goodness.correlation > 0.6
@@ -103,11 +106,15 @@ def add_effects(first: "Trial") -> tuple[Solution, list[Effect], list[RunnerUp]]
     return solution, added, [r for r in close if r.winner in added and r.effect not in added]
 
 
-def _hides_misfit(effect: Effect, fitted: Solution, added: list[Effect]) -> bool:
-    if effect is GAIN_NOISE:  # noise is random, so it cannot explain residuals that are not
-        return assess(fitted).structured
-    # The zero shows so faintly that any other flaw would pull it, and the angle with it, by degrees.
-    return effect is RAIL_ZERO and (assess(fitted).failed or any(other.aperture for other in added))
+def departure_power(effect: Effect, solution: Solution) -> float:
+    """The variance of the field along the cell that an effect stands for, as a share of its power."""
+    if effect is REFLECTION:
+        return solution.coordinate("reflection_ratio") ** 2
+    if effect is TAPER:
+        return solution.coordinate("taper_tilt") ** 2 / 12 + solution.coordinate("taper_bow") ** 2 * 4 / 45
+    defocus = solution.coordinate("lo_distance") - solution.coordinate("signal_distance")
+    slant = 1 - solution.coordinate("angle") ** 2
+    return (math.pi / 4 * defocus * slant * solution.aperture**2) ** 2 * 4 / 45
 
 
 def without(solution: Solution, effects: Collection[Effect], plain: Solution) -> Solution:
@@ -139,12 +146,13 @@ def gain(simple: Solution, rich: Solution) -> float:
 class Trial:
     """Tries effects on top of one solution. `bench` tells how the atoms respond to a near horn."""
 
-    def __init__(self, solution: Solution, bench: Receiver | None, *, search: bool = True) -> None:
-        self.bench, self.search = bench, search
+    def __init__(
+        self, solution: Solution, bench: Receiver | None, referee: Referee, *, search: bool = True
+    ) -> None:
+        self.bench, self.referee, self.search = bench, referee, search
         self.solution, self.layout = solution, solution.problem.layout
         self.screen = Screen(solution)
         self._curvature_per_radian = 4 / (math.pi * max(solution.aperture, 1.0) ** 2)
-        self._suspicious = assess(solution).failed or not solution.problem.used.all()
         self.foreseen, self.fit = functools.cache(self._foreseen), functools.cache(self._fit)
 
     def allows(self, effect: Effect) -> bool:
@@ -165,7 +173,39 @@ class Trial:
 
     def may_win(self, effect: Effect) -> bool:
         """Whether a fit is worth its time. What a score test foresees is no guide after a misfit."""
-        return self._suspicious or self.foreseen(effect) > 0.6 * price(effect, self.solution)
+        solution = self.solution
+        if self.referee.suspects(solution) or not solution.problem.used.all():
+            return True
+        least = 0.6 * price(effect, solution)
+        if self.referee.sees_room(solution):
+            residuals = solution.residuals()[solution.problem.used]
+            least = max(least, _SHARE_OF_MISFIT * float(residuals[1:] @ residuals[:-1]))
+        if self.foreseen(effect) <= least:
+            return False
+        return not (
+            effect is REFLECTION
+            and self.referee.tolerates(4 * abs(self.screen.echoes[0].weight) ** 2, solution)
+        )
+
+    def is_sound(self, effect: Effect, fitted: Solution, added: list[Effect]) -> bool:
+        """Whether the effect does more than hide a misfit, or stand in for the room."""
+        solution, referee = self.solution, self.referee
+        if gain(solution, fitted) <= price(effect, solution):
+            return False
+        if effect is GAIN_NOISE:  # noise is random, so it cannot explain residuals that are not
+            return not assess(fitted).structured
+        # The zero shows so faintly that any other flaw would pull it, and the angle with it, by degrees.
+        if effect is RAIL_ZERO and (assess(fitted).failed or any(other.aperture for other in added)):
+            return False
+        if effect.aperture and referee.tolerates(
+            max(departure_power(effect, s) for s in (fitted, solution)), solution
+        ):
+            return False
+        if referee.tolerance_db is None:
+            return True
+        if effect is REFLECTION and referee.room(solution).glass and not referee.misfit(solution):
+            return False  # the tube's ends reflect
+        return referee.lead(fitted, solution) > _OVER_THE_ROOM * (effect.aperture or effect is RAIL_ZERO)
 
     def _foreseen(self, effect: Effect) -> float:
         solution, layout = self.solution, self.layout

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labctl.analysis.estimate import Estimate
+from labctl.analysis.estimate import Estimate, FittedEstimate
 from labctl.analysis.fitting.inference.effects import EQUALLY_GOOD, REFLECTION
 from labctl.analysis.fitting.inference.fitted_width import half_power_width
 from labctl.analysis.fitting.inference.study import Study
 from labctl.analysis.fitting.model.parameters import KINDS
+from labctl.analysis.fitting.room.budget import variance_shares
+from labctl.analysis.fitting.room.room_fit import RoomFit
 from labctl.analysis.fitting.solver.goodness import FEWEST_FOR_STRUCTURE, Goodness
 from labctl.analysis.fitting.solver.optimise import search_price
 from labctl.analysis.fitting.solver.uncertainty import (
@@ -22,8 +24,10 @@ from labctl.analysis.fitting.solver.uncertainty import (
 from labctl.analysis.theory.arrays import Floats
 
 MAIN = ("angle", "length", "pitch")
-UNKNOWN = Estimate(None)
+UNKNOWN = FittedEstimate(None)
 _LOOSEST_RATIO = 0.6  # of a size's lower limit to its value, and of its value to its upper limit
+_SHAPING = ("lo_distance", "signal_distance", "taper_tilt", "taper_bow", "reflection_ratio")
+_GAPLESS, _NEARLY_FULL = 0.99, 0.8  # of the pitch, filled with vapor
 _LOOSEST_ANGLE = 30.0  # deg from limit to limit
 _GAUSSIAN_WITHIN = 0.2
 _MOST_PROFILED_ANGLES = 3
@@ -34,10 +38,11 @@ _LEAST_ANGLES_UNDERSAMPLED = 10  # with fewer, aliases beyond the search pass th
 
 @dataclass
 class Estimates:
-    parameters: dict[str, Estimate] = field(default_factory=dict)
+    budget: dict[str, dict[str, float]] = field(default_factory=dict)  # shares of each variance
+    parameters: dict[str, FittedEstimate] = field(default_factory=dict)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     alternatives: list[dict[str, float]] = field(default_factory=list)
-    hpbw_deg: Estimate = UNKNOWN
+    hpbw_deg: Estimate = field(default_factory=lambda: Estimate(None))
     resolved: bool = True  # the sampling is fine enough for a misfit to count against the theory
     doubts: list[str] = field(default_factory=list)  # each makes the verdict inconclusive
     remarks: list[str] = field(default_factory=list)
@@ -45,9 +50,15 @@ class Estimates:
 
 class Estimator:
     def __init__(self, study: Study, goodness: Goodness) -> None:
-        self.study, self.goodness, self.best, self.layout = study, goodness, study.best, study.layout
-        self.factor = variance_factor(self.best, goodness)
-        self.covariance = covariance(self.best, self.factor)
+        self.study, self.goodness, self.best, self.layout = study, goodness, study.reported, study.layout
+        self._factor = variance_factor(study.best) * (1.0 if study.room else goodness.dispersion)
+        self._from_noise = covariance(study.best, self._factor)
+        self.covariance, self._shares = self._from_noise, {"noise": np.ones(self.best.x.size)}
+        if study.room:
+            self.covariance, self._shares = (
+                _with_room(self._from_noise, study.room),
+                variance_shares(study.room),
+            )
         self.result = Estimates()
         self._withheld: set[int] = set()
         layout = self.layout
@@ -64,10 +75,11 @@ class Estimator:
         self._check_beam()
         limits = self._limits()
         self._check_other_optima(limits)
+        self._check_collapse(limits)
         for index in self.shown:
             name, value = layout.names[index], layout.to_user(index, self.best.x[index])
             if layout.lower[index] == layout.upper[index]:
-                result.parameters[name] = Estimate(value, 0.0)
+                result.parameters[name] = FittedEstimate(value, 0.0, 0.0)
             elif index in self._withheld or not self.best.free[index]:
                 result.parameters[name] = UNKNOWN
             else:
@@ -75,6 +87,12 @@ class Estimator:
                 vanishes = layout.kinds[index] == "length" and limits[index, 0] <= KINDS["length"].lower
                 result.intervals[name] = 0.0 if vanishes else low, high
                 result.parameters[name] = self._judged(index, value, low, high)
+                if (
+                    layout.kinds[index] in MAIN
+                    and result.parameters[name].value is not None
+                    and self.study.room
+                ):
+                    result.budget[name] = {term: float(share[index]) for term, share in self._shares.items()}
         size = layout.names[layout.index("length" if layout.segments == 1 else "pitch")]
         sized = self.study.no_cell or result.parameters[size].value is not None
         if sized and result.parameters[layout.names[0]].value is not None:
@@ -123,9 +141,7 @@ class Estimator:
             self._withhold(*REFLECTION.kinds)
         if study.no_cell:
             self._withhold("length", "pitch")
-        elif (
-            self.goodness.failed and self.layout.segments > 1
-        ):  # only the envelope tells it, as does any misfit
+        elif study.misfit and self.layout.segments > 1:  # only the envelope tells it, as does any misfit
             self._withhold("length")
 
     def _check_sweep(self, sweep: int, seen: bool) -> bool:
@@ -164,24 +180,69 @@ class Estimator:
 
     def _limits(self) -> Floats:
         """The 95 % interval of each coordinate."""
-        best, layout = self.best, self.layout
-        half = SIGMAS_95 * np.sqrt(np.diag(self.covariance))
-        limits = np.stack([best.x - half, best.x + half], axis=1)
+        optimum, layout = self.study.best, self.layout
+        from_noise, total = np.diag(self._from_noise), np.diag(self.covariance)
+        sides = np.tile(SIGMAS_95 * np.sqrt(from_noise), (2, 1)).T
         kinds = ["length", "pitch", "lo_distance", "signal_distance", "rail_zero"]
         kinds += ["angle"] if layout.mask("angle").sum() <= _MOST_PROFILED_ANGLES else []
-        indices = np.array(sorted(set(np.flatnonzero(best.free & layout.mask(*kinds))) - self._withheld))
+        indices = np.array(sorted(set(np.flatnonzero(optimum.free & layout.mask(*kinds))) - self._withheld))
         if indices.size and not self.study.quick:
-            limits[indices] = profile_intervals(best, self.covariance, self.factor, indices)
+            profiled = profile_intervals(optimum, self._from_noise, self._factor, indices)
+            sides[indices] = np.abs(profiled - optimum.x[indices, None])
+        # The profile knows only noise. The room adds its variance to each side.
+        sides *= np.sqrt(np.minimum(total / (from_noise + 1e-300), 1))[:, None]
+        sides = np.sqrt(sides**2 + SIGMAS_95**2 * np.maximum(total - from_noise, 0)[:, None])
+        limits = self.best.x[:, None] + sides * [-1, 1]
+        if layout.segments > 1:  # segments are no longer than their pitch
+            length, widest = layout.index("length"), (layout.segments * limits[layout.index("pitch"), 1]) ** 2
+            limits[length, 1] = max(min(limits[length, 1], widest), self.best.x[length])
         return np.asarray(np.clip(limits, layout.lower[:, None], layout.upper[:, None]))
+
+    def _check_collapse(self, limits: Floats) -> None:
+        """Withhold sizes that only a limit of the model sets, and not the readings."""
+        best, layout, study = self.best, self.layout, self.study
+        length, pitch = layout.index("length"), layout.index("pitch")
+        if length in self._withheld and (layout.segments == 1 or pitch in self._withheld):
+            return
+        for index in np.flatnonzero(best.free & layout.mask(*_SHAPING)).tolist():
+            if abs(study.best.x[index]) >= KINDS[layout.kinds[index]].upper:
+                self.result.doubts.append(
+                    f"The {layout.label(index)} has run to the end of its range, so the model does not "
+                    "describe the cell, and no size is given."
+                )
+                self._withhold("length", "pitch")
+                return
+        if layout.segments == 1 or layout.constrained & {"length", "pitch"}:
+            return
+        fill = math.sqrt(study.best.coordinate("length")) / study.best.aperture
+        least_fill = math.sqrt(max(limits[length, 0], 0)) / best.aperture
+        if fill < _GAPLESS or least_fill <= _NEARLY_FULL:
+            return
+        cell = study.nominal and study.nominal.cell
+        if not cell or abs(cell.pitch / layout.to_user(pitch, best.x[pitch]) - 1) > 1 - _NEARLY_FULL:
+            self.result.doubts.append(
+                "The gap between the segments has collapsed: the readings look like those of one cell, "
+                f"{best.aperture * layout.wavelength:.3g} m long, so no pitch or length is given. "
+                "Check --segments, and that the steps and the detector resolve the fringes."
+            )
+            self._withhold("length", "pitch")
+        elif cell.length < _NEARLY_FULL * cell.pitch * layout.segments:
+            self.result.remarks.append(
+                "The length is not determined: the fit has closed the gaps that the bench's cell has."
+            )
+            self._withhold("length")
 
     def _other_optima(self) -> Iterator[tuple[Floats, float]]:
         """Of this model and of those that fit nearly as well, each with twice the log likelihood it lacks."""
-        best = self.best
+        best = self.study.best
+        main = best.free & self.layout.mask("angle", "length" if self.layout.segments == 1 else "pitch")
+        widened = np.diag(self.covariance)[main] / np.diag(self._from_noise)[main]
+        factor = self._factor * (widened.max(initial=1.0) if self.goodness.failed else 1.0)
         for x, cost in best.others:
             price = search_price(best.problem, x) - search_price(best.problem, best.x)
-            yield x, max(2 * ((cost - best.cost) / self.factor + price), 0)
+            yield x, max(2 * ((cost - best.cost) / factor + price), 0)
         for rival in self.study.runners_up:
-            yield self.layout.clip(best.x + rival.shift), rival.behind
+            yield self.layout.clip(self.best.x + rival.shift), rival.behind
 
     def _check_other_optima(self, limits: Floats) -> None:
         """A nearby optimum widens an interval. A distant one is another answer."""
@@ -218,7 +279,7 @@ class Estimator:
                 "Bound or fix a parameter to choose one."
             )
 
-    def _judged(self, index: int, value: float, low: float, high: float) -> Estimate:
+    def _judged(self, index: int, value: float, low: float, high: float) -> FittedEstimate:
         layout, kind, x = self.layout, self.layout.kinds[index], self.best.x[index]
         name, unit = layout.label(index), layout.units[index]
         if kind in ("length", "pitch", "lo_distance", "signal_distance"):
@@ -247,4 +308,13 @@ class Estimator:
         sigma = abs(layout.to_user(index, x + step) - layout.to_user(index, x - step)) / 2
         sides = np.array([value - low, high - value]) / SIGMAS_95
         gaussian = math.isfinite(sigma) and (np.abs(sides - sigma) <= _GAUSSIAN_WITHIN * sigma).all()
-        return Estimate(value, max(sigma, float(sides.mean())) if gaussian else float(sides.max()))
+        sigma = max(sigma, float(sides.mean())) if gaussian else float(sides.max())
+        return FittedEstimate(value, sigma, sigma * math.sqrt(self._shares["noise"][index]))
+
+
+def _with_room(from_noise: Floats, room: RoomFit) -> Floats:
+    """The likelihood's covariance, changed as much as the room changes that of least squares."""
+    noise, plain, whole = np.diag(from_noise), np.diag(room.plain_covariance), np.diag(room.covariance)
+    variance = np.where(whole >= plain, noise + whole - plain, noise * whole / (plain + 1e-300))
+    scale = np.sqrt(variance / (whole + 1e-300)) * (whole > 0)
+    return np.asarray(room.covariance * np.outer(scale, scale) + np.diag(noise * (whole == 0)))

@@ -20,12 +20,15 @@ from labctl.analysis.fitting.inference.effects import (
     price,
     without,
 )
+from labctl.analysis.fitting.inference.referee import Referee
 from labctl.analysis.fitting.inference.wrong_settings import possible_mistakes
 from labctl.analysis.fitting.model.noise import law_for
 from labctl.analysis.fitting.model.parameters import Layout
 from labctl.analysis.fitting.model.problem import Problem, Solution
 from labctl.analysis.fitting.model.readings import Mask, Readings
 from labctl.analysis.fitting.model.shapes import GaussianBeam, Isotropic, PlaneWave
+from labctl.analysis.fitting.room.room_fit import RoomFit
+from labctl.analysis.fitting.room.surroundings import Surroundings
 from labctl.analysis.fitting.solver.full_theory import with_full_theory
 from labctl.analysis.fitting.solver.geometry import known_geometry
 from labctl.analysis.fitting.solver.goodness import assess, unexplained
@@ -39,6 +42,7 @@ BEAM_EVIDENCE = 32.0
 CLEAR_EVIDENCE = 10.0
 _SPARE_ANGLES = 3  # beyond the number of unknowns; with fewer, wrong answers often fit
 _GROSS_MISFIT, _SLIGHT_MISFIT = 0.03, 0.001  # shares of the readings' variance
+_DECISIVE = 10.0
 _NUISANCE = ("amplitude", "noise", "background", "gain_drift", "gain_noise")
 
 
@@ -60,8 +64,10 @@ class Study:
         layout: Layout,
         nominal: Receiver | None,
         freed: Collection[str],
+        surroundings: Surroundings,
         quick: bool,
     ) -> None:
+        self.surroundings, self.referee = surroundings, Referee(surroundings)
         self.readings, self.layout, self.nominal, self.quick = readings, layout, nominal, quick
         self.geometry = known_geometry(readings, layout, nominal, quick=quick)
         self.rejected_geometry: Solution | None = None
@@ -90,7 +96,7 @@ class Study:
         if self.geometry.bench is None or self.quick:
             return solution
         solution = settle_outliers(with_full_theory(solution, self.geometry.bench))
-        if not assess(solution).failed:
+        if not self.referee.misfit(solution):
             return solution
         ideal = known_geometry(self.readings, self.layout, None)
         other = solve(self.readings, self.layout, ideal, free)
@@ -111,7 +117,7 @@ class Study:
         if not self.enough:
             return
         for effect in self.asked:
-            fitted = Trial(self.best, self.nominal).fit(effect)
+            fitted = Trial(self.best, self.nominal, self.referee).fit(effect)
             if effect is REFLECTION:
                 self.chance_reflection = gain(self.best, fitted) < price(effect, fitted)
             self.best = settle_outliers(fitted)
@@ -136,15 +142,39 @@ class Study:
 
     def _mistake(self) -> str | None:
         paid = sum(price(effect, self.best) for effect in self.found if effect.aperture)
-        if not (paid or self.no_cell or assess(self.best).failed):
+        if not (paid or self.no_cell or self.misfit):
             return None
-        mistakes = possible_mistakes(self.best, self._plain)
+        mistakes = possible_mistakes(self.best, self._plain, self.referee)
         leads = {mistake.advice: mistake.lead * self._trust(mistake.solution) + paid for mistake in mistakes}
         return max(leads, key=leads.__getitem__) if max(leads.values(), default=0) > CLEAR_EVIDENCE else None
 
+    @property
+    def misfit(self) -> bool:
+        """Whether the best model leaves more than noise and a tolerable room."""
+        if self.quick or not self.enough:
+            return assess(self.best).failed
+        return self.referee.misfit(self.best)
+
+    @functools.cached_property
+    def room(self) -> RoomFit | None:
+        """The best model with the room allowed for. None where there is no beam to go by."""
+        return (
+            None if self.quick or not (self.enough and self.beam_seen.any()) else self.referee.room(self.best)
+        )
+
+    @functools.cached_property
+    def theory_room(self) -> RoomFit | None:
+        """The same for the theory alone, from which the departure is counted."""
+        departs = self.no_cell or any(effect.aperture for effect in self.found)
+        return self.referee.room(self._plain) if self.room and departs else self.room
+
+    @functools.cached_property
+    def reported(self) -> Solution:
+        return replace(self.best, x=self.room.x) if self.room else self.best
+
     @functools.cached_property
     def _trial(self) -> Trial:
-        return Trial(self._plain, self.nominal)
+        return Trial(self._plain, self.nominal, self.referee)
 
     def _is_gaussian(self) -> bool:
         """Whether a beam without nulls beats the theory, and the effects that could only mimic it."""
@@ -158,7 +188,7 @@ class Study:
     @functools.cached_property
     def hopeless(self) -> bool:
         """Whether the misfit is too large for any value. A partial explanation does not count."""
-        if self.quick or not assess(self.best).failed:
+        if self.quick or not self.misfit:
             return False
         left = unexplained(self.best)
         guessed = left > _SLIGHT_MISFIT and any(effect.aperture for effect in self.found)
@@ -202,7 +232,13 @@ class Study:
 
     @property
     def lead_over_gaussian(self) -> float:
-        return self._evidence(self.best, self.gaussian)
+        best, gaussian = self.best, self.gaussian
+        lead = self._evidence(best, gaussian)
+        misses = sorted(abs(unexplained(solution)) for solution in (best, gaussian))
+        # A room can favour either by chance, unless the one misses far more than the other.
+        if self.referee.sees_room(best if lead > 0 else gaussian) and misses[1] < _DECISIVE * misses[0]:
+            return self.referee.lead(best, gaussian)
+        return lead
 
     def _evidence(self, winner: Solution, loser: Solution) -> float:
         return 2 * (loser.cost - winner.cost) * self._trust(winner)
@@ -238,7 +274,9 @@ class Study:
             free = theory.free & ~self.layout.mask(*(kind for e in self.asked for kind in e.kinds))
             entries["plane wave"] = best_of(problem, theory.optima, free), 0.0
         trial = (
-            self._trial if theory is self._plain or departures == self.found != [] else Trial(theory, None)
+            self._trial
+            if theory is self._plain or departures == self.found != []
+            else Trial(theory, None, self.referee)
         )
         scored = {
             name: (self._evidence(self.best, fitted) + paid, int(fitted.free.sum()))
@@ -247,9 +285,25 @@ class Study:
         for effect in (NEAR_FIELD, TAPER, REFLECTION):
             if trial.allows(effect) and (name := self._named([*asked, effect.name])) not in scored:
                 scored[name] = self._score(trial, effect)
+        if self.room and self.referee.tolerance_db is not None:
+            scored = self._allowing_for_room(scored, self.room)
         least = min(score for score, _ in scored.values())
         rivals = (Rival(name, score - least, count) for name, (score, count) in scored.items())
         return tuple(sorted(rivals, key=lambda rival: rival.score))
+
+    def _allowing_for_room(
+        self, scored: dict[str, tuple[float, int]], room: RoomFit
+    ) -> dict[str, tuple[float, int]]:
+        """A rival that fits only the room better is level with the reported model, not ahead of it."""
+        own, angle = scored[self.name][0], self.layout.index("angle")
+        widened = (
+            room.covariance[angle, angle] / room.plain_covariance[angle, angle]
+            if self.best.free[angle]
+            else 1.0
+        )
+        widened = max(widened / assess(self.best).dispersion, 1.0) if assess(self.best).failed else 1.0
+        ordered = {self.name: scored[self.name]} | scored
+        return {name: (max((score - own) / widened, 0.0), count) for name, (score, count) in ordered.items()}
 
     def _score(self, trial: Trial, effect: Effect) -> tuple[float, int]:
         """And the number of free parameters. An effect that cannot win is scored by what is foreseen."""

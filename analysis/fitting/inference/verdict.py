@@ -31,11 +31,12 @@ _NEAR_FIELD_NOTE = (
     "The fit includes it. That distance holds only if the other horn is as far as the fit was told."
 )
 _RAIL_ERROR_DEG = 3.0
+_STATED_ROOM_DB = 8.0
 _LISTED = 8
 
 
-def judge(study: Study, goodness: Goodness, estimates: Estimates, factor: float) -> tuple[Verdict, list[str]]:
-    """The verdict and its reasons. `factor` is what the variances were multiplied by."""
+def judge(study: Study, goodness: Goodness, estimates: Estimates) -> tuple[Verdict, list[str]]:
+    """The verdict and its reasons."""
     if study.mistake:
         return "inconsistent", [study.mistake]
     against = [_describe(effect, study, estimates) for effect in study.found if effect.aperture]
@@ -45,16 +46,22 @@ def judge(study: Study, goodness: Goodness, estimates: Estimates, factor: float)
             "A Gaussian beam, without nulls or sidelobes, fits clearly better than any model of a cell, "
             "so no length is given."
         )
-    elif goodness.failed:
+    elif study.misfit:
         against = [f"A guess, as the fit stays poor: {line}" for line in against]
-    if goodness.failed and study.enough:
+    if study.misfit and study.enough:
         scatter = f"are {math.sqrt(goodness.dispersion):.2g} times their error bars"
         faults = [scatter] * goodness.too_large + ["are not random from angle to angle"] * goodness.structured
         outcome = (
             "The misfit is too large for any value to be given."
             if study.hopeless
-            else f"Error bars are widened {math.sqrt(factor):.2g} times, but the values may be off by more."
+            else "The error bars take that for stray paths, but the values may be off by more."
         )
+        room, tolerance = study.room, study.surroundings.tolerance_db
+        if room and tolerance is not None:
+            faults[-1] += (
+                f". They depart by {room.departure.db:.0f} dB, which a room within the --tolerance of "
+                f"{tolerance:g} dB cannot cause"
+            )
         against.append(
             f"No model describes the readings: the residuals {' and '.join(faults)}. {outcome} "
             "Check the frequency and the number of segments, and look for reflections."
@@ -106,6 +113,12 @@ def remarks(study: Study, estimates: Estimates, nominal: Receiver | None) -> Ite
             "The sweep passes +/-90 deg. A cell cannot tell an angle from 180 deg minus it, "
             "so fitted angles are given within +/-90 deg. Angles count from the cell's normal: "
             "if the rail reads 90 deg there, give --fix rail_zero=-90."
+        )
+    stated, strays = study.surroundings.stray_paths_db, study.room and study.room.stray_paths
+    if stated is not None and strays and not strays.is_limit and strays.db > stated + _STATED_ROOM_DB:
+        yield (
+            f"The readings show stray paths of about {strays.db:.0f} dB, and room.stray_paths says "
+            f"{stated:g} dB. The error bars follow the readings."
         )
     if study.rejected_geometry:
         yield "Plane waves fit better than the bench's horn distances and atoms, and were used. Check those."

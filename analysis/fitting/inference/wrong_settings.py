@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labctl.analysis.fitting.inference.effects import EFFECTS
+from labctl.analysis.fitting.inference.referee import Referee
 from labctl.analysis.fitting.model.problem import Solution
 from labctl.analysis.fitting.model.readings import Mask
 from labctl.analysis.fitting.model.shapes import PlaneWave
@@ -17,6 +18,7 @@ from labctl.analysis.fitting.solver.optimise import best_of
 from labctl.analysis.fitting.solver.search import FILLS
 from labctl.analysis.fitting.solver.solve import solve
 
+_CLEARLY_LESS_DB = 10.0
 _MOST_SEGMENTS = 40
 _PRICE_OF_A_COUNT = 10.0  # in twice the log likelihood, for the choice among counts and a further parameter
 
@@ -29,13 +31,22 @@ class Mistake(NamedTuple):
     lead: float
 
 
-def possible_mistakes(best: Solution, plain: Solution) -> Iterator[Mistake]:
+def possible_mistakes(best: Solution, plain: Solution, referee: Referee) -> Iterator[Mistake]:
     """Yield the corrected settings that fit well. `plain` is the theory without the effects of `best`."""
     if plain.problem.layout.constrained & {"length", "pitch"}:
         return
     for mistake in (_other_count(best, plain), _other_quantity(best, plain)):
-        if mistake is not None and not assess(mistake.solution).failed:
+        if mistake is not None and _fits_well(mistake.solution, plain, referee):
             yield mistake
+
+
+def _fits_well(corrected: Solution, plain: Solution, referee: Referee) -> bool:
+    if not assess(corrected).failed:
+        return True
+    # A wrong setting leaves a far larger misfit than the room that remains without it.
+    if referee.suspects(corrected):
+        return False
+    return referee.room(corrected).departure.db < referee.room(plain).departure.db - _CLEARLY_LESS_DB
 
 
 def _other_count(best: Solution, plain: Solution) -> Mistake | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from labctl.analysis.fitting.model.readings import Readings
+from labctl.analysis.fitting.model.readings import Mask, Readings
 from labctl.analysis.theory.arrays import Floats
 
 _TINY = 1e-12
@@ -24,6 +24,15 @@ class Terms(NamedTuple):
     power_power: Floats
     power_noise: Floats
     noise_noise: Floats
+
+
+class Moments(NamedTuple):
+    """Readings on the scale where their law is nearest to Gaussian, and what is expected of them there."""
+
+    observed: Floats
+    mean: Floats
+    noise: Floats  # the variance from noise
+    gain: Floats  # takes a scatter of the noise-free power to this scale
 
 
 class NoiseLaw(Protocol):
@@ -44,6 +53,9 @@ class NoiseLaw(Protocol):
 
     def amplitude_sigma(self, power: Floats, log_noise: Floats) -> Floats:
         """The error bar of a reading that is shown as an amplitude."""
+
+    def moments(self, used: Mask, power: Floats, spread: Floats, log_noise: Floats) -> Moments:
+        """For the `used` readings, where the noise-free power itself scatters with the variance `spread`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +115,15 @@ class Rice:
     def amplitude_sigma(self, power: Floats, log_noise: Floats) -> Floats:
         return np.asarray(np.exp(log_noise))
 
+    def moments(self, used: Mask, power: Floats, spread: Floats, log_noise: Floats) -> Moments:
+        count = self.averages if np.ndim(self.averages) == 0 else np.asarray(self.averages)[used]
+        variance = np.exp(2 * log_noise)
+        square, from_noise = power + 2 * count * variance, 4 * variance * (power + count * variance)
+        total = from_noise + spread
+        lost = _share_in_scatter(np.maximum(square**2 / total, 0.5), rice=bool(np.all(count == 1)))
+        gain = np.sqrt(square * lost / total)
+        return Moments(self.amplitude[used], np.sqrt(square * (1 - lost)), gain**2 * from_noise, gain)
+
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
@@ -141,6 +162,17 @@ class Gaussian:
         noise, amplitude = np.exp(log_noise), np.sqrt(power)
         return np.asarray(noise * amplitude if self.logarithmic else np.sqrt(power + noise) - amplitude)
 
+    def moments(self, used: Mask, power: Floats, spread: Floats, log_noise: Floats) -> Moments:
+        noise = np.exp(2 * log_noise)
+        if not self.logarithmic:
+            return Moments(self.value[used], power, noise, np.ones_like(power))
+        power = power + _TINY  # taken to have a gamma distribution
+        relative = np.minimum(spread / power**2, 2.0)
+        mean = (np.log(power) - relative / 2 - relative**2 / 12) / 2
+        return Moments(
+            self.value[used], mean, noise, np.sqrt(1 + relative / 2 + relative**2 / 6) / (2 * power)
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class HeavyTailed:
@@ -175,6 +207,9 @@ class HeavyTailed:
     def amplitude_sigma(self, power: Floats, log_noise: Floats) -> Floats:
         return np.asarray(np.exp(log_noise))
 
+    def moments(self, used: Mask, power: Floats, spread: Floats, log_noise: Floats) -> Moments:
+        return Rice(self.amplitude, 1.0, self.log_sigma).moments(used, power, spread, log_noise)
+
 
 def law_for(readings: Readings) -> NoiseLaw:
     """Return the default noise model for this kind of data. The fit may later choose another."""
@@ -187,6 +222,23 @@ def law_for(readings: Readings) -> NoiseLaw:
     # A signed amplitude has one quadrature of noise: half of what one capture has.
     averages = 0.5 if negative else 1.0 if readings.averages is None else readings.averages
     return Rice(readings.amplitude, averages, log_sigma)
+
+
+def _share_in_scatter(shape: Floats, *, rice: bool) -> Floats:
+    """A magnitude's variance over its mean square. `shape` is that square's mean^2 over its variance.
+
+    This is exact for Rice's distribution, and else Nakagami's approximation.
+    """
+    log_ratio = (
+        -1 / (8 * (shape + 1)) + 1 / (192 * (shape + 1) ** 3) + np.log1p(-0.25 / (shape + 0.5) ** 2) / 2
+    )
+    share = -np.expm1(2 * log_ratio)
+    if rice and (near := (shape > 1) & (shape < 1e4)).any():
+        coherent = np.sqrt(1 - 1 / shape[near])
+        half = coherent / (2 * (1 - coherent))
+        laguerre = (1 + 2 * half) * special.i0e(half) + 2 * half * special.i1e(half)
+        share[near] = 1 - math.pi / 4 * (1 - coherent) * laguerre**2
+    return np.asarray(share)
 
 
 def _log_bessel(order: Floats | float, argument: Floats) -> Floats:

@@ -107,6 +107,11 @@ class Problem:
             slopes[:, length], slopes[:, pitch] = 0.5 / x[:, length], -1 / x[:, pitch]
             slopes *= (fill > 1)[:, None] / _OVERLAP_TOLERANCE
             yield np.maximum(np.log(fill), 0) / _OVERLAP_TOLERANCE, slopes
+        yield from self.priors(x, columns)
+
+    def priors(self, x: Floats, columns: Indices) -> Iterator[tuple[Floats, Floats]]:
+        """Those restraints that are Gaussian."""
+        layout = self.layout
         for kind, sigma in (("rail_zero", layout.zero_sigma), ("optical_depth", _DEPTH_SIGMA)):
             index = layout.index(kind)
             if sigma and (index in columns or x[:, index].any()):

@@ -8,7 +8,7 @@ import numpy as np
 from labctl.analysis.fitting.model.aperture_shape import Aperture
 from labctl.analysis.fitting.model.noise import Gaussian, HeavyTailed, Rice, law_for
 from labctl.analysis.fitting.model.parameters import Layout
-from labctl.analysis.fitting.model.problem import Problem, Solution
+from labctl.analysis.fitting.model.problem import NO_COLUMNS, Problem, Solution
 from labctl.analysis.fitting.model.readings import Mask, Readings, without_spikes
 from labctl.analysis.fitting.solver.geometry import Geometry, illumination
 from labctl.analysis.fitting.solver.goodness import assess, lone_outliers
@@ -17,6 +17,8 @@ from labctl.analysis.fitting.solver.search import FILLS, find_starts
 from labctl.analysis.theory.arrays import Floats
 
 _MOST_LOBES = 6  # tried on either side of the best one
+_JITTERED = math.radians(0.4)
+_STRAYED = 0.1  # of the peak
 _FEW_LOBES = 3
 _FAINT = 6  # peak over noise
 _OTHER_LAW_EVIDENCE = 3.0  # in log likelihood
@@ -46,11 +48,28 @@ def solve(readings: Readings, layout: Layout, geometry: Geometry, free: Mask) ->
 def settle_outliers(solution: Solution) -> Solution:
     """Reclassify the outliers: restore readings that the model explains, and exclude those it does not."""
     for _ in range(3):
-        used = ~lone_outliers(solution.residuals(), least_scale=1.0)
+        lone = lone_outliers(solution.residuals(), least_scale=1.0)
+        used = ~lone | _within_room(solution) if lone.any() else ~lone
         if (used == solution.problem.used).all():
             break
         solution = best_of(replace(solution.problem, used=used), solution.optima, solution.free)
     return solution
+
+
+def _within_room(solution: Solution) -> Mask:
+    """Readings that angle jitter could have moved so far, or stray paths where the others show some."""
+    problem, x = solution.problem, solution.x[None]
+    readings = problem.readings
+    shifts = (-_JITTERED, 0.0, _JITTERED)
+    powers = [
+        problem.power(x, NO_COLUMNS, readings.angle + s, readings.sweep, readings.elapsed)[0] for s in shifts
+    ]
+    amplitudes = np.sqrt(np.vstack(powers))
+    margin = _STRAYED * assess(solution).failed
+    return np.asarray(
+        (amplitudes.min(axis=0) - margin < readings.amplitude)
+        & (readings.amplitude < amplitudes.max(axis=0) + margin)
+    )
 
 
 def other_lobes(solution: Solution) -> Floats:

@@ -7,7 +7,6 @@ from scipy import special
 
 from labctl.analysis.fitting.model.problem import Solution
 from labctl.analysis.fitting.model.readings import Indices
-from labctl.analysis.fitting.solver.goodness import Goodness
 from labctl.analysis.fitting.solver.optimise import minimise
 from labctl.analysis.fitting.solver.screening import inverse
 from labctl.analysis.theory.arrays import Floats
@@ -17,17 +16,13 @@ _MOST_ROUNDS = 12
 _CLOSE = 0.12  # a profile point this near to its target is extrapolated
 
 
-def variance_factor(solution: Solution, goodness: Goodness) -> float:
-    """Return the factor on the variances for excess scatter, estimated noise and correlated residuals."""
-    layout, freedom = solution.problem.layout, max(solution.degrees_of_freedom, 1)
-    factor = goodness.dispersion
+def variance_factor(solution: Solution) -> float:
+    """Return the factor on the variances from noise, for a noise that was estimated."""
+    layout, freedom, factor = solution.problem.layout, max(solution.degrees_of_freedom, 1), 1.0
     if solution.problem.readings.sigma is None:  # the noise is an estimate, and a low one
         factor *= solution.problem.used.sum() / freedom * (special.stdtrit(freedom, 0.975) / SIGMAS_95) ** 2
     elif solution.free[layout.index("noise")]:  # the given uncertainties stand, though the scatter is less
         factor *= max(1.0, math.exp(-2 * solution.x[layout.slots["noise"]].mean()))
-    if goodness.structured:  # neighbours that err alike count as fewer readings
-        correlation = min(max(goodness.correlation, 0), 0.98)
-        factor *= (1 + correlation) / (1 - correlation)
     return float(factor)
 
 

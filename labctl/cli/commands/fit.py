@@ -65,6 +65,13 @@ def _named_ranges(
     type=options.ANGLE,
     help="Uncertainty of the rail's zero.  [default: the bench's lo.zero_sigma]",
 )
+@click.option(
+    "--tolerance",
+    metavar="DB|none",
+    default="-20dB",
+    show_default=True,
+    help="The strongest stray paths that still count as consistent. With none, only noise does.",
+)
 @click.option("--joint", is_flag=True, help="Fit all sweeps together, with one geometry.")
 @click.option("--same-angle", is_flag=True, help="In a joint fit, the sweeps also share their angle.")
 @click.option("--swept", type=click.Choice(["lo", "signal"]), help="The horn that moved.  [default: lo]")
@@ -126,6 +133,8 @@ def _show(result: "FitResult", *, as_json: bool, first: bool, several: bool) -> 
     else:
         click.echo("\n" * (not first) + result.source + " (SIMULATED)" * result.simulated)
         print_table([*result.rows(), *result.rival_rows()])
+        if result.statement:
+            click.echo(f"\n{result.statement}")
     about = f"{result.source}: " * several
     for line in result.assumptions:
         click.echo(f"Note: {about}{line}", err=True)

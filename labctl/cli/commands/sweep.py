@@ -36,7 +36,7 @@ def _angles(ctx: click.Context, param: click.Parameter, text: str | None) -> lis
 )
 @click.option("--speed", type=options.Measure("deg/s"), help="Fly: at most this fast.  [default: the rail's]")
 @click.option("--smear", type=options.ANGLE, help="Fly: the most that the horn may move during a point.")
-@click.option("--target", type=options.ANGLE, help="Adaptive: end once the angle is known this well.")
+@click.option("--target", type=options.ANGLE, help="Adaptive: end at this angle error from noise.")
 @click.option("--waveforms", is_flag=True, help="Keep every waveform, in HDF5.")
 @click.option(
     "--calibration",

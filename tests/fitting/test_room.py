@@ -1,0 +1,177 @@
+"""Error bars and verdicts in a room. The sweeps come from benchmarks/, and no code of labctl made them."""
+
+import json
+import math
+from pathlib import Path
+
+import fit_impostors
+import numpy as np
+import pytest
+from fit_cases import ANGLES, FREQUENCY, WAVELENGTH, Cell, measure, noise_at
+from fit_rooms import Room, pattern_in, summary, sweep_in, trial
+from scipy import stats
+
+import labctl as api
+from labctl.analysis.fitting.model.noise import Rice
+
+GLASS = json.loads((Path(__file__).parents[1] / "sim" / "glass_reference.json").read_text(encoding="utf-8"))
+GOOD_BENCH, CELL = Room(-30), Cell(10.0, 0.16)
+
+
+def measured(amplitude, seed=1, snr_db=45, angles=ANGLES):
+    readings = measure(np.random.default_rng(seed), amplitude, noise_at(snr_db))
+    return api.Pattern(angles, readings, sigma=np.full(angles.size, noise_at(snr_db)))
+
+
+def in_room(room, seed=1, cell=CELL):
+    return measured(pattern_in(room, cell, np.random.default_rng(seed)), seed)
+
+
+def fit(pattern, **keywords):
+    return api.fit(pattern, frequency=FREQUENCY, **keywords)
+
+
+def holds(result, truth):
+    return all(
+        result.intervals[name][0] <= value <= result.intervals[name][1] for name, value in truth.items()
+    )
+
+
+@pytest.mark.parametrize(("segments", "given", "cases"), [(1, True, 24), (8, False, 12)])
+def test_intervals_cover_and_are_not_just_wide(segments, given, cases):
+    row = summary([trial(Room(-30, 0.03, 0.1), segments, 45, given, seed) for seed in range(cases)])
+    assert row["coverage"].mean() >= 85
+    assert 1 / 1.5 < math.exp(np.log(row["width"].compressed()).mean()) < 1.5
+    assert row["over_noise"][0] > 3
+    assert row["consistent"] >= 90
+    assert row["level"] == pytest.approx(-30, abs=3)
+
+
+def test_without_a_room_the_level_is_a_limit_and_noise_leads_the_budget():
+    result = fit(measured(CELL.plane())).to_dict()
+    assert result["stray_paths_is_limit"]
+    assert result["departure_is_limit"]
+    assert result["stray_paths_db"] < -35
+    assert result["error_budget"]["length_m"]["noise"] > 0.7
+    assert result["advice"][0].startswith("noise: Measure longer")
+
+
+def test_the_departure_is_the_misfits_size():
+    amplitude = pattern_in(GOOD_BENCH, CELL, np.random.default_rng(2))
+    result = fit(measured(amplitude, snr_db=60))
+    misfit = np.sum((amplitude - result.predict(ANGLES)) ** 2) / np.sum(amplitude**2)
+    assert not result.departure.is_limit
+    assert result.departure.db == pytest.approx(10 * math.log10(misfit), abs=1)
+
+
+def test_the_budget_adds_up_and_says_that_time_will_not_help():
+    result = fit(in_room(GOOD_BENCH))
+    angle, shares = result.parameters["signal_angle_deg"], result.budget["signal_angle_deg"]
+    assert sum(shares.values()) == pytest.approx(1)
+    assert shares["noise"] == pytest.approx((angle.sigma_noise / angle.sigma) ** 2)
+    assert max(shares, key=shares.get) == "stray_paths"
+    assert "More time will not help" in str(result)
+    assert f"a signal angle of {angle} deg" in result.statement
+    assert "but not the glass" in result.statement
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "verdict"),
+    [(-20, "consistent"), ("-25 dB", "consistent"), (-45, "inconsistent"), ("none", "inconsistent")],
+)
+def test_the_tolerance_sets_the_verdict(tolerance, verdict):
+    assert fit(in_room(GOOD_BENCH), tolerance=tolerance).verdict == verdict
+
+
+@pytest.mark.parametrize("tolerance", ["20", "loose", "nan", "-3dB"])
+def test_a_bad_tolerance_is_refused(labctl, tolerance):
+    np.savetxt("a.csv", np.column_stack([ANGLES, CELL.plane()]), delimiter=",")
+    assert "Give -100dB to -6dB" in labctl("fit", "a.csv", f"--tolerance={tolerance}", exit_code=2).stderr
+
+
+def test_a_bare_table_is_beyond_the_tolerance():
+    result = fit(in_room(Room(-10)))
+    assert result.verdict == "inconsistent"
+
+
+@pytest.mark.parametrize("name", fit_impostors.IMPOSTORS)
+def test_other_patterns_do_not_hide_behind_the_room(name):
+    assert fit_impostors.trial(name, Room(-30, 0.03, 0.1), 45, seed=1).verdict != "consistent"
+
+
+def test_a_stated_level_widens_the_error_bar_of_a_sweep_that_cannot_show_it():
+    pattern = measured(CELL.plane(), snr_db=30)
+    quiet, loud = (
+        fit(pattern, bench="paper", overrides=[f"room.stray_paths={level}dB"]).parameters["signal_angle_deg"]
+        for level in (-60, -22)
+    )
+    assert loud.sigma > 1.2 * quiet.sigma
+
+
+def test_clear_readings_overrule_a_stated_level():
+    result = fit(in_room(Room(-25)), bench="paper", overrides=["room.stray_paths=-50dB"])
+    assert holds(result, CELL.truth)
+    assert any("room.stray_paths says -50 dB" in warning for warning in result.warnings)
+
+
+def test_several_signal_angles_tighten_the_length():
+    patterns = [in_room(GOOD_BENCH, seed, Cell(angle, 0.16)) for seed, angle in enumerate((-20, -7, 7, 20))]
+    joint, apart = fit(patterns), [fit(pattern).parameters["length_m"].sigma for pattern in patterns]
+    assert joint.verdict == "consistent"
+    assert holds(joint, {"length_m": 0.16})
+    assert joint.parameters["length_m"].sigma < 0.7 * np.median(apart)
+    assert joint.stray_paths.db == pytest.approx(-30, abs=3)
+
+
+def test_repeating_a_sweep_does_not_average_its_stray_paths():
+    amplitude = pattern_in(GOOD_BENCH, CELL, np.random.default_rng(1))
+    once = fit(measured(amplitude)).parameters["signal_angle_deg"]
+    repeats = fit([measured(amplitude, seed) for seed in range(4)], same_angle=True)
+    again = repeats.parameters["signal_angle_deg"]
+    assert again.sigma_noise == pytest.approx(once.sigma_noise / 2, rel=0.25)
+    assert again.sigma > 0.75 * once.sigma
+
+
+@pytest.mark.parametrize("signal", [0, 20])
+@pytest.mark.parametrize("tube", GLASS["tubes"], ids=lambda t: f"{t['diameter_m']}-{t['wall_and_window_m']}")
+def test_stated_glass_is_covered(tube, signal):
+    angles = np.array(GLASS["beat_lo_angles_deg"], dtype=float)
+    pattern = measured(np.array(tube[f"beat_over_peak_signal_at_{signal}_deg"]), angles=angles)
+    glass = [f"glass.diameter={tube['diameter_m']}m", f"glass.wall={tube['wall_and_window_m']}m"]
+    result = fit(pattern, bench="paper", overrides=glass)
+    assert result.verdict == "consistent"
+    assert holds(result, {"signal_angle_deg": signal, "length_m": GLASS["vapor_length_m"]})
+    assert result.budget["length_m"]["glass"] > 0.5
+    assert result.parameters["length_m"].sigma < 0.004
+
+
+def test_a_long_window_on_the_lab_preset_is_consistent_and_covered(dry_bench):
+    bench = dry_bench("instruments.digitizer.window=200ms", "sim.signal.angle=8deg", preset="lab")
+    result = api.fit(api.sweep(bench, -45, 45, 31))
+    assert result.verdict == "consistent"
+    assert holds(result, {"length_m": bench.config.cell.length})
+
+
+def test_a_collapsed_gap_gives_no_pitch():
+    """Two slits whose fringes a wide detector has blurred look like one slit of half a pitch."""
+    offset = np.sin(np.radians(ANGLES)) / WAVELENGTH
+    fringes = (1 + 0.26 * np.cos(math.tau * 0.48 * offset)) / 1.26
+    power = np.sinc(0.105 * offset) ** 2 * fringes + 0.01 * np.random.default_rng(1).standard_normal(121)
+    result = fit(api.Pattern(ANGLES, power, quantity="power"), segments=2)
+    assert result.verdict != "consistent"
+    assert result.parameters["pitch_m"].value in (None, pytest.approx(0.48, rel=0.05))
+
+
+def test_one_cell_fitted_as_segments_gives_no_pitch():
+    _, pattern = sweep_in(Room(), 1, 45, True, 0)
+    result = fit(pattern, segments=4)
+    assert result.verdict != "consistent"
+    assert result.parameters["pitch_m"].value is None
+
+
+@pytest.mark.parametrize("power", [0.0, 0.01, 1.0])
+def test_a_readings_mean_and_variance_are_rices(power):
+    sigma, one = 0.1, np.ones(1)
+    moments = Rice(one, 1.0, 0.0).moments(one > 0, power * one, 0 * one, math.log(sigma) * one)
+    mean, variance = stats.rice.stats(math.sqrt(power) / sigma, scale=sigma)
+    assert (moments.mean[0], moments.noise[0]) == pytest.approx((mean, variance), rel=0.01)

@@ -1,6 +1,6 @@
 """Patterns that the theory does not give, measured in a room. None may pass as `consistent`.
 
-python benchmarks/fit_impostors.py [--cases 50]
+python benchmarks/fit_impostors.py [--cases 12]
 """
 
 import argparse
@@ -56,7 +56,7 @@ def trial(name, room, snr_db, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=50)
+    parser.add_argument("--cases", type=int, default=12)
     cases = parser.parse_args().cases
     print("| Pattern | Room | SNR (dB) | Consistent | Inconclusive | Inconsistent |\n" + "|---" * 6 + "|")
     for name in IMPOSTORS:

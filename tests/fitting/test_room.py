@@ -89,6 +89,14 @@ def test_a_bad_tolerance_is_refused(labctl, tolerance):
     assert "Give -100dB to -6dB" in labctl("fit", "a.csv", f"--tolerance={tolerance}", exit_code=2).stderr
 
 
+@pytest.mark.parametrize("seed", [2075, 2123, 2161])
+def test_weak_paths_are_not_named_as_one_strong_reflection(seed):
+    cell, pattern = sweep_in(GOOD_BENCH, 1, 45, False, seed)
+    result = fit(pattern)
+    assert (result.verdict, result.model) == ("consistent", "plane wave")
+    assert result.parameters["signal_angle_deg"].value == pytest.approx(cell.angle, abs=0.3)
+
+
 def test_a_bare_table_is_beyond_the_tolerance():
     result = fit(in_room(Room(-10)))
     assert result.verdict == "inconsistent"

@@ -203,8 +203,14 @@ class Trial:
             return False
         if referee.tolerance_db is None:
             return True
-        if effect is REFLECTION and referee.room(solution).glass and not referee.misfit(solution):
-            return False  # the tube's ends reflect
+        if effect is REFLECTION and not referee.misfit(solution):
+            if referee.room(solution).glass:  # the tube's ends reflect
+                return False
+            # Weak paths can pass for one strong path that the beam nearly cancels, with a loose ratio.
+            index, room = self.layout.index("reflection_ratio"), referee.room(fitted)
+            least = max(abs(room.x[index]) - 2 * math.sqrt(room.covariance[index, index]), 0)
+            if referee.tolerates(least**2, solution):
+                return False
         return referee.lead(fitted, solution) > _OVER_THE_ROOM * (effect.aperture or effect is RAIL_ZERO)
 
     def _foreseen(self, effect: Effect) -> float:

@@ -316,5 +316,5 @@ def _with_room(from_noise: Floats, room: RoomFit) -> Floats:
     """The likelihood's covariance, changed as much as the room changes that of least squares."""
     noise, plain, whole = np.diag(from_noise), np.diag(room.plain_covariance), np.diag(room.covariance)
     variance = np.where(whole >= plain, noise + whole - plain, noise * whole / (plain + 1e-300))
-    scale = np.sqrt(variance / (whole + 1e-300)) * (whole > 0)
+    scale = np.sqrt(np.divide(variance, whole, out=np.zeros(whole.size), where=whole > 0))
     return np.asarray(room.covariance * np.outer(scale, scale) + np.diag(noise * (whole == 0)))

@@ -69,7 +69,8 @@ class RoomFit:
             surroundings.stray_prior(),
             np.log(surroundings.wander_prior()),
         )
-        noise_is_free = bool(solution.free[layout.index("noise")])
+        # In readings without any noise, the fit has put it on its lower bound, where it must stay.
+        noise_is_free = bool((solution.free & (solution.x > layout.lower))[layout.slots["noise"]].all())
         sweeps = problem.readings.sweeps
         # Without uncertainties, the LO's paths cannot be told from noise.
         self._free_scatter = np.array([not noise_is_free, True, True, *[noise_is_free] * sweeps])

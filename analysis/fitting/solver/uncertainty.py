@@ -45,6 +45,8 @@ def profile_intervals(solution: Solution, spread: Floats, factor: float, indices
     rows = np.arange(index.size)
     free = np.tile(solution.free, (rows.size, 1))
     free[rows, index] = False
+    if problem.readings.sigma is not None:  # a refitted noise would flatten the rise that `factor` asks for
+        free[:, layout.slots["noise"]] = False
     room = np.where(side < 0, best[index] - layout.lower[index], layout.upper[index] - best[index])
     reach = layout.reach[index] + layout.growth[index] * np.abs(best[index])
     distance = np.minimum(np.minimum(SIGMAS_95 * np.sqrt(spread[index, index]), reach), room)

@@ -44,11 +44,22 @@ class Estimate:
         return f"{self.value:.{decimals}f} +/- {self.sigma:.{decimals}f}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class FittedEstimate(Estimate):
     """A fitted parameter. `sigma_noise` is the part of `sigma` that comes from noise alone."""
 
     sigma_noise: float | None = None
+
+    def __eq__(self, other: object) -> bool:
+        """It equals a plain `Estimate` of the same value and sigma."""
+        return isinstance(other, Estimate) and (self.value, self.sigma) == (other.value, other.sigma)
+
+    __hash__ = Estimate.__hash__
+
+    def scaled(self, factor: float) -> "FittedEstimate":
+        """The same estimate in another unit."""
+        plain, noise = super().scaled(factor), self.sigma_noise
+        return FittedEstimate(plain.value, plain.sigma, None if noise is None else noise * abs(factor))
 
     def to_dict(self) -> dict[str, float | None]:
         """Return `value`, `sigma` and `sigma_noise` as plain values for JSON."""

@@ -9,6 +9,7 @@ from matplotlib.projections.polar import PolarAxes
 
 from labctl.analysis.figures.canvas import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, new_figure
 from labctl.analysis.fitting import FitResult
+from labctl.analysis.fitting.result import room_scatter
 from labctl.analysis.theory.arrays import Floats
 
 _SWEEP_COLOURS = (BLUE, GREEN, PURPLE, ORANGE, SKY)
@@ -70,7 +71,8 @@ def draw_fit(
             expected = np.hypot(gain * result.predict(fine, number), floor)
             label = hidden + "fit, with noise floor"
             curve(fine, expected, color=VERMILION if single else colour, lw=1.2, label=label, zorder=3)
-            room = _BAND_SIGMAS * np.interp(fine, sweep.angle_deg, sweep.room)
+            scatter = room_scatter(result, number)
+            room = _BAND_SIGMAS * np.interp(fine, sweep.angle_deg, scatter)
             band: dict[str, Any] = {
                 "color": VERMILION if single else colour,
                 "alpha": 0.2,
@@ -80,9 +82,8 @@ def draw_fit(
             if room.any():
                 edges = decibels(expected - room), decibels(expected + room)
                 level.fill_between(fine, *edges, label=hidden + "room (95 %)", **band)
-            if room.any() and single:
-                reach = _BAND_SIGMAS * np.hypot(1, sweep.room / sweep.sigma)
-                residuals.fill_between(sweep.angle_deg, -reach, reach, **band)
+                reach = _BAND_SIGMAS * np.hypot(1, scatter / sweep.sigma)
+                residuals.fill_between(sweep.angle_deg, -reach, reach, **band | {"alpha": 0.2 / len(sweeps)})
     if theory is not None:
         angle, amplitude = (np.asarray(column, dtype=float) for column in theory)
         top = max(top, min(float(decibels(amplitude).max()) + 2, 40))

@@ -36,7 +36,6 @@ class FittedReadings(NamedTuple):
     outlier: Mask
     floor: Floats  # what noise alone reads, as a root mean square
     gain: Floats  # the fitted drift, by which the reading exceeds `predict`
-    room: Floats  # the standard deviation that stray paths, wander and jitter add
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -236,7 +235,6 @@ class FitResult:
             np.exp(best.problem.layout.values(best.x[None], readings.sweep)["gain_drift"] * readings.elapsed)[
                 0, chosen
             ],
-            self._room_scatter(chosen) * readings.scale,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -379,13 +377,6 @@ class FitResult:
         layout = self._study.layout
         return {layout.label(layout.names.index(name)): self.budget[name] for name in self._main_names()}
 
-    def _room_scatter(self, chosen: Mask) -> Floats:
-        readings, used = self._study.readings, self._study.best.problem.used
-        if self._study.room is None or not (chosen & used).any():
-            return np.zeros(chosen.sum())
-        scatter = scatter_from_room(self._study.room)[chosen[used]]
-        return np.asarray(np.interp(readings.angle[chosen], readings.angle[chosen & used], scatter))
-
     @property
     def _columns(self) -> Indices:
         return np.flatnonzero(self._study.best.free & ~self._study.layout.mask("noise"))
@@ -408,6 +399,17 @@ class FitResult:
         if not 0 <= sweep < len(self.patterns):
             raise InputError(f"There is no sweep {sweep}. Give 0 to {len(self.patterns) - 1}.")
         return sweep
+
+
+def room_scatter(result: FitResult, sweep: int) -> Floats:
+    """For each of `result.readings(sweep)`, the standard deviation that the room's flaws add."""
+    study = result._study
+    readings, used = study.readings, study.best.problem.used
+    chosen = readings.sweep == sweep
+    if study.room is None or not (chosen & used).any():
+        return np.zeros(chosen.sum())
+    scatter = scatter_from_room(study.room)[chosen[used]] * readings.scale
+    return np.asarray(np.interp(readings.angle[chosen], readings.angle[chosen & used], scatter))
 
 
 def _text(estimate: Estimate, unit: str) -> str:

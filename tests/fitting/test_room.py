@@ -12,6 +12,7 @@ from fit_rooms import Room, pattern_in, summary, sweep_in, trial
 from scipy import stats
 
 import labctl as api
+from labctl.analysis.estimate import Estimate
 from labctl.analysis.fitting.model.noise import Rice
 
 GLASS = json.loads((Path(__file__).parents[1] / "sim" / "glass_reference.json").read_text(encoding="utf-8"))
@@ -183,3 +184,36 @@ def test_a_readings_mean_and_variance_are_rices(power):
     moments = Rice(one, 1.0, 0.0).moments(one > 0, power * one, 0 * one, math.log(sigma) * one)
     mean, variance = stats.rice.stats(math.sqrt(power) / sigma, scale=sigma)
     assert (moments.mean[0], moments.noise[0]) == pytest.approx((mean, variance), rel=0.01)
+
+
+@pytest.mark.parametrize("scatter", [0, 1e-5, 1e-4])
+def test_readings_that_are_far_better_than_their_uncertainties_get_the_same_error_bars(scatter):
+    sigma = np.full(ANGLES.size, 1e-3)
+    honest, overstated = (
+        fit(api.Pattern(ANGLES, measure(np.random.default_rng(1), CELL.plane(), noise), sigma=sigma))
+        for noise in (1e-3, scatter)
+    )
+    assert overstated.verdict == "consistent"
+    for name in CELL.truth:
+        expected = honest.parameters[name].sigma_noise
+        assert overstated.parameters[name].sigma == pytest.approx(expected, rel=0.2)
+
+
+def test_error_bars_hold_without_any_noise():
+    assert holds(fit(api.Pattern(ANGLES, CELL.plane())), CELL.truth)
+
+
+def test_the_blurred_slits_give_no_pitch_and_a_width_with_an_error_bar(samples):
+    path = samples / "layouts" / "two_slits_blurred.csv"
+    one, two = (api.fit(path, frequency=473.6e12, segments=segments) for segments in (1, 2))
+    assert (two.verdict, two.parameters["pitch_m"].value) == ("inconclusive", None)
+    assert 0 < one.hpbw_deg.sigma < 0.01  # though the noise's floor is not determined
+
+
+def test_programs_for_the_release_can_unpack_readings_and_compare_estimates():
+    result = fit(in_room(GOOD_BENCH), fixed={"length": 0.16})
+    _row, angles, _amplitude, _sigma, _residual, _outlier, _floor, _gain = result.readings()
+    assert angles == pytest.approx(ANGLES)
+    assert {Estimate(0.16, 0.0)} == {result.parameters["length_m"]}
+    angle = result.parameters["signal_angle_deg"]
+    assert angle.scaled(-2).sigma_noise == 2 * angle.sigma_noise

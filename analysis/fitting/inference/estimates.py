@@ -216,10 +216,17 @@ class Estimator:
             return
         fill = math.sqrt(study.best.coordinate("length")) / study.best.aperture
         least_fill = math.sqrt(max(limits[length, 0], 0)) / best.aperture
-        if fill < _GAPLESS or least_fill <= _NEARLY_FULL:
-            return
         cell = study.nominal and study.nominal.cell
-        if not cell or abs(cell.pitch / layout.to_user(pitch, best.x[pitch]) - 1) > 1 - _NEARLY_FULL:
+        unexpected = not cell or abs(cell.pitch / layout.to_user(pitch, best.x[pitch]) - 1) > 1 - _NEARLY_FULL
+        if fill < _GAPLESS or least_fill <= _NEARLY_FULL:
+            unseen = math.sqrt(limits[length, 1]) >= _GAPLESS * best.aperture
+            if unseen and unexpected and pitch not in self._withheld:
+                self.result.remarks.append(
+                    "The readings do not show the gaps: one cell, "
+                    f"{best.aperture * layout.wavelength:.3g} m long, fits as well. The pitch is that "
+                    f"length over {layout.segments}, and holds only if the beam is that of all segments."
+                )
+        elif not cell or unexpected:
             self.result.doubts.append(
                 "The gap between the segments has collapsed: the readings look like those of one cell, "
                 f"{best.aperture * layout.wavelength:.3g} m long, so no pitch or length is given. "

@@ -8,6 +8,8 @@ from labctl.analysis.fitting.room.surroundings import Surroundings
 from labctl.analysis.fitting.solver.goodness import assess
 
 _DOUBTFUL = 0.5  # the chance that the room is within the tolerance
+_BEYOND_STRAYS_DB = 6.0
+_BEYOND_WANDER_DB = -26.0  # 5 % rms
 
 
 class Referee:
@@ -33,6 +35,14 @@ class Referee:
         if self.tolerance_db is None or not assess(solution).failed:
             return False
         return self.room(solution).chance_within(self.tolerance_db) < _DOUBTFUL
+
+    def unlike_a_room(self, solution: Solution) -> bool:
+        """Whether a tolerated misfit is far more than its stray paths and a usual wander would leave."""
+        if not self.sees_room(solution):
+            return False
+        room = self.room(solution)
+        usual = max(room.stray_paths.db + _BEYOND_STRAYS_DB, _BEYOND_WANDER_DB)
+        return not room.departure.is_limit and room.departure.db > usual
 
     def tolerates(self, power: float, solution: Solution) -> bool:
         """Whether the room and the glass may have a flaw with this share of the field's power."""

@@ -142,7 +142,7 @@ class Study:
 
     def _mistake(self) -> str | None:
         paid = sum(price(effect, self.best) for effect in self.found if effect.aperture)
-        if not (paid or self.no_cell or self.misfit):
+        if not (paid or self.no_cell or self.misfit or self.referee.unlike_a_room(self.best)):
             return None
         mistakes = possible_mistakes(self.best, self._plain, self.referee)
         leads = {mistake.advice: mistake.lead * self._trust(mistake.solution) + paid for mistake in mistakes}

@@ -86,8 +86,9 @@ def fit_pattern(
         estimator = Estimator(study, goodness)
         estimates = estimator.estimate()
         verdict, reasons = judge(study, goodness, estimates)
-        departure = study.theory_room.departure if study.theory_room else None
-        stray_paths = study.room.stray_paths if study.room else None
+        departure = stray_paths = None
+        if not study.mistake and study.room and study.theory_room:  # else both only measure the mistake
+            departure, stray_paths = study.theory_room.departure, study.room.stray_paths
     first = (readings.sweep == 0) & study.best.problem.used
     return FitResult(
         parameters=estimates.parameters,

@@ -20,6 +20,7 @@ from labctl.analysis.fitting.model.problem import NO_COLUMNS
 from labctl.analysis.fitting.model.readings import Indices, Mask
 from labctl.analysis.fitting.room.budget import scatter_from_room
 from labctl.analysis.fitting.room.room_fit import Level
+from labctl.analysis.fitting.room.surroundings import DEFAULT_TOLERANCE_DB
 from labctl.analysis.fitting.solver.goodness import Goodness
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.theory.arrays import Floats, checked
@@ -116,24 +117,34 @@ class FitResult:
 
     @property
     def statement(self) -> str:
-        """One sentence for a paper, with the verdict, its size and the main values. Empty without a beam."""
+        """One sentence for a paper: the verdict, its size and the main values. Empty if there is no size."""
         if not (self.departure and self.stray_paths):
             return ""
-        layout, surroundings, values = self._study.layout, self._study.surroundings, []
-        for name in self._main_names():
+        study, values = self._study, []
+        layout, surroundings = study.layout, study.surroundings
+        further_terms = {"the glass": surroundings.glass is not None}
+        for name in self._quotable_names():
             index, estimate = layout.names.index(name), self.parameters[name]
+            if layout.kinds[index] == "angle":
+                further_terms["the rail's zero"] = bool(study.best.free[layout.index("rail_zero")])
             factor, unit = _shown_in(layout.units[index], layout.kinds[index], estimate)
             label = layout.label(index)
             values.append(
                 f"{'an' if label.startswith('LO') else 'a'} {label} of {_text(estimate.scaled(factor), unit)}"
             )
+        asked, found = (
+            [wording.MODEL_PHRASES[effect.name] for effect in effects if effect.aperture]
+            for effects in (study.asked, study.found)
+        )
         return wording.statement(
             self.verdict,
             values,
             self.departure,
             self.stray_paths,
+            asked=asked,
+            found=["a Gaussian beam"] if study.no_cell else [] if study.misfit else found,
             tolerance_db=surroundings.tolerance_db,
-            has_glass=surroundings.glass is not None,
+            further_terms=further_terms,
             simulated=self.simulated,
         )
 
@@ -372,6 +383,19 @@ class FitResult:
         """The sizes and the first sweep's angle, where they were determined."""
         layout = self._study.layout
         return [name for name in self.budget if not layout.sweeps[layout.names.index(name)]]
+
+    def _quotable_names(self) -> list[str]:
+        """The sentence travels without the warnings, so it leaves out the values that they put in doubt."""
+        study = self._study
+        if (
+            study.room
+            and study.misfit
+            and (any(e.aperture for e in study.found) or study.room.exceeds(DEFAULT_TOLERANCE_DB))
+        ):
+            return []
+        inside = (study.layout.lower < study.reported.x) & (study.reported.x < study.layout.upper)
+        names = self._main_names()
+        return names if all(inside[study.layout.names.index(name)] for name in names) else []
 
     def _main_budgets(self) -> dict[str, dict[str, float]]:
         layout = self._study.layout

@@ -217,3 +217,37 @@ def test_programs_for_the_release_can_unpack_readings_and_compare_estimates():
     assert {Estimate(0.16, 0.0)} == {result.parameters["length_m"]}
     angle = result.parameters["signal_angle_deg"]
     assert angle.scaled(-2).sigma_noise == 2 * angle.sigma_noise
+
+
+def test_the_sentence_names_the_model_that_its_values_are_from():
+    near = measured(CELL.integral(lo_distance=0.3))
+    assert "is fitted better by a model with a near field; that fit gives" in fit(near).statement
+    assert "from the fitted theory with a near field by" in fit(near, free=["lo_distance"]).statement
+
+
+def test_the_sentence_says_whether_the_rails_zero_is_in_the_error_bar():
+    assert "but not the glass or the rail's zero" in fit(in_room(GOOD_BENCH)).statement
+    assert "and the rail's zero, but not the glass)" in fit(in_room(GOOD_BENCH), zero_sigma_deg=0.1).statement
+
+
+@pytest.mark.parametrize("keywords", [{"bounds": {"length": (0.1, 0.159)}}, {"fixed": {"length": 0.15}}])
+def test_the_sentence_quotes_no_value_that_a_warning_doubts(keywords):
+    result = fit(in_room(GOOD_BENCH), **keywords)
+    assert result.parameters["signal_angle_deg"].value
+    assert result.statement
+    assert "+/-" not in result.statement
+
+
+def test_a_wrong_count_of_segments_does_not_pass_for_wander():
+    result = fit(measured(Cell(10, 0.16, 8, 0.031).plane()), segments=16)
+    assert "Try --segments" in result.warnings[0]
+    assert result.parameters["pitch_m"].value is None
+    assert (result.stray_paths, result.statement) == (None, "")
+
+
+def test_a_pitch_without_visible_gaps_comes_with_a_warning():
+    gapless = [fit(in_room(GOOD_BENCH, seed), segments=8) for seed in range(4)]
+    with_pitch = [result for result in gapless if result.parameters["pitch_m"].value]
+    assert with_pitch
+    assert all("do not show the gaps" in " ".join(result.warnings) for result in with_pitch)
+    assert not fit(measured(Cell(10, 0.16, 8, 0.031).plane()), segments=8).warnings

@@ -56,12 +56,8 @@ def judge(study: Study, goodness: Goodness, estimates: Estimates) -> tuple[Verdi
             if study.hopeless
             else "The error bars take that for stray paths, but the values may be off by more."
         )
-        room, tolerance = study.room, study.surroundings.tolerance_db
-        if room and tolerance is not None:
-            faults[-1] += (
-                f". They depart by {room.departure.db:.0f} dB, which a room within the --tolerance of "
-                f"{tolerance:g} dB cannot cause"
-            )
+        if study.room and (tolerance := study.surroundings.tolerance_db) is not None:
+            faults[-1] += f". A room within the --tolerance of {tolerance:g} dB cannot cause that"
         against.append(
             f"No model describes the readings: the residuals {' and '.join(faults)}. {outcome} "
             "Check the frequency and the number of segments, and look for reflections."

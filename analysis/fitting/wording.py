@@ -60,7 +60,8 @@ def statement(
     if tolerance_db is not None:
         allowed = f"noise and stray paths of up to {tolerance_db:g} dB"
         level = f"{'of about ' * (not strays.is_limit)}{level_text(strays)}"
-        seen = f"noise, gain wander, angle jitter and stray paths {level}"
+        glass = ["the glass"] * further_terms["the glass"]
+        seen = _listed(["noise", "gain wander", "angle jitter", *glass, f"stray paths {level}"])
     judgement = {
         "consistent": f"which is consistent with {seen}",
         "inconsistent": f"and is fitted better by a model with {_listed(found)}"

@@ -20,6 +20,7 @@ from labctl.analysis.fitting.inference.effects import (
 from labctl.analysis.fitting.inference.estimates import Estimates
 from labctl.analysis.fitting.inference.study import CLEAR_EVIDENCE, Study
 from labctl.analysis.fitting.model.aperture_shape import MOST_SEGMENTS, Aperture
+from labctl.analysis.fitting.room.surroundings import JITTERS, WANDERS
 from labctl.analysis.fitting.solver.goodness import FEWEST_FOR_STRUCTURE, Goodness
 from labctl.analysis.theory.receiver import Receiver
 
@@ -110,12 +111,7 @@ def remarks(study: Study, estimates: Estimates, nominal: Receiver | None) -> Ite
             "so fitted angles are given within +/-90 deg. Angles count from the cell's normal: "
             "if the rail reads 90 deg there, give --fix rail_zero=-90."
         )
-    stated, strays = study.surroundings.stray_paths_db, study.room and study.room.stray_paths
-    if stated is not None and strays and not strays.is_limit and strays.db > stated + _STATED_ROOM_DB:
-        yield (
-            f"The readings show stray paths of about {strays.db:.0f} dB, and room.stray_paths says "
-            f"{stated:g} dB. The error bars follow the readings."
-        )
+    yield from _against_stated_room(study)
     if study.rejected_geometry:
         yield "Plane waves fit better than the bench's horn distances and atoms, and were used. Check those."
     if layout.segments > MOST_SEGMENTS:
@@ -133,6 +129,26 @@ def nominal_values(study: Study, nominal: Receiver) -> dict[str, float]:
         horn = nominal.signal if study.readings.swept == "lo" else nominal.lo
         values["angle"] = math.degrees(math.asin(math.sin(horn.angle)))
     return {layout.names[layout.index(kind)]: value for kind, value in values.items()}
+
+
+def _against_stated_room(study: Study) -> Iterator[str]:
+    if study.room is None or study.mistake:
+        return
+    stated, strays = study.surroundings, study.room.stray_paths
+    if stated.stray_paths_db is not None:
+        above = strays.db - stated.stray_paths_db
+        if above < -_STATED_ROOM_DB or (above > _STATED_ROOM_DB and not strays.is_limit):
+            yield (
+                f"The readings show stray paths {'below' if strays.is_limit else 'of about'} "
+                f"{strays.db:.0f} dB, and room.stray_paths says {stated.stray_paths_db:g} dB. "
+                "The error bars follow the readings."
+            )
+    for key, level, most, text in (
+        ("gain_wander", stated.gain_wander, WANDERS[-1], f"{100 * WANDERS[-1]:g} %"),
+        ("angle_jitter", stated.angle_jitter, JITTERS[-1], f"{math.degrees(JITTERS[-1]):g} deg"),
+    ):
+        if level and level > most:
+            yield f"room.{key} is above {text}, the most that the fit assumes. Error bars may be too small."
 
 
 def _against_nominal(study: Study, estimates: Estimates, nominal: Receiver) -> Iterator[str]:

@@ -83,7 +83,8 @@ def draw_fit(
                 edges = decibels(expected - room), decibels(expected + room)
                 level.fill_between(fine, *edges, label=hidden + "room (95 %)", **band)
                 reach = _BAND_SIGMAS * np.hypot(1, scatter / sweep.sigma)
-                residuals.fill_between(sweep.angle_deg, -reach, reach, **band | {"alpha": 0.2 / len(sweeps)})
+                band["alpha"] /= len(sweeps)  # these overlap
+                residuals.fill_between(sweep.angle_deg, -reach, reach, **band)
     if theory is not None:
         angle, amplitude = (np.asarray(column, dtype=float) for column in theory)
         top = max(top, min(float(decibels(amplitude).max()) + 2, 40))

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.fitting.inference.agreement import disputes
 from labctl.analysis.fitting.inference.estimates import Estimator
 from labctl.analysis.fitting.inference.measured_beam import measure_beam
 from labctl.analysis.fitting.inference.study import Study
@@ -84,7 +85,7 @@ def fit_pattern(
         study = Study(readings, layout, nominal, freed, surroundings or Surroundings(), quick)
         goodness = assess(study.best)
         estimator = Estimator(study, goodness)
-        estimates = estimator.estimate()
+        estimates = estimator.estimate(disputes(study, patterns, freed))
         verdict, reasons = judge(study, goodness, estimates)
         departure = stray_paths = None
         if not study.mistake and study.room and study.theory_room:  # else both only measure the mistake

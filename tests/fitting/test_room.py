@@ -251,3 +251,27 @@ def test_a_pitch_without_visible_gaps_comes_with_a_warning():
     assert with_pitch
     assert all("do not show the gaps" in " ".join(result.warnings) for result in with_pitch)
     assert not fit(measured(Cell(10, 0.16, 8, 0.031).plane()), segments=8).warnings
+
+
+@pytest.mark.parametrize(
+    ("other", "same_angle", "name"),
+    [(Cell(-15, 0.15), False, "length_m"), (Cell(11, 0.16), True, "signal_angle_deg")],
+)
+def test_sweeps_that_disagree_do_not_pass_for_a_worse_room(other, same_angle, name):
+    result = fit([in_room(GOOD_BENCH), in_room(GOOD_BENCH, 2, other)], same_angle=same_angle)
+    assert result.verdict != "consistent"
+    assert result.parameters[name].value is None
+    assert any("The sweeps disagree" in line for line in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("key", "warning"),
+    [
+        ("room.stray_paths=-10dB", "room.stray_paths says -10 dB"),
+        ("room.gain_wander=30%", "room.gain_wander is above 8 %"),
+        ("room.angle_jitter=2deg", "room.angle_jitter is above 0.4 deg"),
+    ],
+)
+def test_a_stated_level_is_not_lowered_silently(key, warning):
+    result = fit(in_room(Room(-40)), bench="paper", overrides=[key])
+    assert any(warning in line for line in result.warnings)

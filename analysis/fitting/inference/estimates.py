@@ -1,7 +1,7 @@
 """Computes the reported values, errors and intervals, and withholds those that the data do not determine."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -70,9 +70,12 @@ class Estimator:
             and (kind in always or self.best.free[index] or layout.lower[index] == layout.upper[index])
         ]
 
-    def estimate(self) -> Estimates:
+    def estimate(self, disputes: Mapping[str, str]) -> Estimates:
+        """`disputes` holds a warning for each kind of parameter on which the sweeps disagree."""
         layout, result = self.layout, self.result
         self._check_beam()
+        self._withhold(*disputes)
+        result.doubts += disputes.values()
         limits = self._limits()
         self._check_other_optima(limits)
         self._check_collapse(limits)

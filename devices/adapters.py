@@ -128,8 +128,12 @@ class ForeignSetting(Proxy):
         status.add_callback(note)
         return noted
 
-    def adopt(self) -> None:
+    def adopt(self) -> bool:
         self._note(self.get())
+        return False  # `last_written` has followed it already
+
+    def expect(self) -> None:
+        """Do nothing: `last_written` shows any change."""
 
     def _note(self, value: Any) -> None:
         self._written, self._read_back = value, self.get()

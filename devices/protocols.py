@@ -35,8 +35,11 @@ class Setting(Signal, Protocol):
     def last_written(self) -> Any:
         """Without asking an instrument. None if it is not known."""
 
-    def adopt(self) -> None:
-        """Take the instrument's present value for the one that was last written."""
+    def adopt(self) -> bool:
+        """Take the instrument's present value for the one that was last written. Tells if they differed."""
+
+    def expect(self) -> None:
+        """Have the health check compare with `last_written` again, which staging a device ends."""
 
     def check_value(self, value: Any) -> None: ...
 

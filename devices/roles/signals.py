@@ -29,7 +29,10 @@ class Value(Signal):
     def last_written(self) -> Any:
         return self._readback
 
-    def adopt(self) -> None:
+    def adopt(self) -> bool:
+        return False
+
+    def expect(self) -> None:
         """Do nothing: this value has no instrument to read back from."""
 
     def describe(self) -> dict[str, dict[str, Any]]:
@@ -101,9 +104,14 @@ class Setting(Reading):
         if mismatch := self.mismatch():
             raise InstrumentError(f"{self.parent.name}: {mismatch}")
 
-    def adopt(self) -> None:
-        """Accept the instrument's present value as the setpoint."""
+    def adopt(self) -> bool:
+        """Accept the instrument's present value as the setpoint. Tells whether another was last written."""
+        written = self.last_written
         self.setpoint = self.last_written = self.get()
+        return written is not None and bool(abs(self.setpoint - written) > self.resolution)
+
+    def expect(self) -> None:
+        self.setpoint = self.last_written
 
     def mismatch(self) -> str:
         """How the instrument differs from what was last set; empty if it does not."""
@@ -141,6 +149,7 @@ class Switch(Setting):
         super().apply(value)
         self.may_be_on = bool(value)
 
-    def adopt(self) -> None:
-        super().adopt()
+    def adopt(self) -> bool:
+        differed = super().adopt()
         self.may_be_on = self.setpoint
+        return differed

@@ -190,6 +190,8 @@ class Guard:
             self._settings.note_set(target, message.args[0])
         elif command == "configure":
             self._settings.accept()
+        elif command == "stage" and not self._own_plan:
+            self._settings.expect()
         return answer
 
     def _pass_on_inner(self, message: Msg) -> Plan[Any]:

@@ -23,13 +23,15 @@ class SettingsWatch:
     def __init__(self, bench: Roles) -> None:
         self._bench = bench
         settings = {name: setting for name, (setting, _) in bench.operating_point().items()}
-        self._generators = list(settings.values())
+        generators = dict(settings)
         if averaging := abilities.averaging(bench.digitizer):
             settings |= {"digitizer.window": averaging.window, "digitizer.averages": averaging.averages}
         self._lasers = {f"{role}.current": laser.current for role, laser in bench.lasers().items()}
         self._outputs = {f"{role}.output": switch for role, switch in bench.switches().items()}
         # Outputs come last, so that RF returns only at the right level.
         self._settings: dict[str, Setting] = {**settings, **self._lasers, **self._outputs}
+        self._read_back: dict[str, Setting] = {**generators, **self._outputs}
+        self._set_by_plan: set[str] = set()
         self._names = {setting: name for name, setting in self._settings.items()}
         self._told: set[str] = set()
         self.wanted: Wanted = {}  # replaced at each change, so that a message can keep an older one
@@ -43,21 +45,34 @@ class SettingsWatch:
         now = {name: setting.last_written for name, setting in self._settings.items()}
         self.wanted = now | {name: self.wanted[name] for name in self._outputs if self.held}
 
+    def expect(self) -> None:
+        """Staging makes a device forget its setpoints, and with them any reset since the plan set them."""
+        for setting in self._read_back.values():
+            setting.expect()
+
     def read_instruments(self) -> dict[str, dict[str, tuple[Any, str]]]:
-        """Accept what the instruments are set to, by whomever. Returns it as `Run.settings` gives it."""
+        """What the instruments are set to at the start of a run, as `Run.settings` gives it.
+
+        What the plan has set must still hold, or the health check finds a fault. The rest is accepted.
+        """
         self._told.clear()
         for name in self._changed(self.wanted):
-            if name not in self._outputs and self.wanted[name] is not None:
+            if not self._is_held(name) and self.wanted[name] is not None:
                 self._report(
                     name, self.wanted[name], self._settings[name].last_written, "The run keeps that."
                 )
-        for setting in (*self._generators, *self._outputs.values()):
+        self.expect()
+        found = {}
+        for name, setting in self._read_back.items():
             with contextlib.suppress(InstrumentError):  # the health check names a lasting cause
-                setting.adopt()
+                if name not in self._set_by_plan:
+                    self._adopt(name)
+                elif not self._is_held(name):
+                    found[name] = setting.get()
         self._told.clear()
         self.accept()
         settings: dict[str, dict[str, tuple[Any, str]]] = {}
-        for name, value in self.wanted.items():
+        for name, value in {**self.wanted, **found}.items():
             role, _, key = name.partition(".")
             if value is not None:
                 settings.setdefault(role, {})[key] = (value, _UNITS.get(key, ""))
@@ -67,6 +82,7 @@ class SettingsWatch:
         """The plan has set something."""
         if name := self._names.get(target):  # type: ignore[call-overload]
             self.wanted = {**self.wanted, name: value}
+            self._set_by_plan.add(name)
 
     def disturbance(self) -> str:
         """Why a capture since the last `gate` cannot be trusted; else empty."""
@@ -89,7 +105,7 @@ class SettingsWatch:
                 self._report(name, wanted[name], found, "The points before and after it differ in that.")
                 self.wanted = {**self.wanted, name: found}
                 continue
-            if not (self.held and name in self._outputs):
+            if not self._is_held(name):
                 self._told.discard(name)
                 self._report(name, wanted[name], found, "It was put back before the next point.")
             await finished(setting.set(bool(wanted[name]) if name in self._outputs else wanted[name]))
@@ -102,6 +118,18 @@ class SettingsWatch:
             if (now := setting.last_written) != wanted[name]
             and (name not in self._outputs or bool(now) != bool(wanted[name]))
         ]
+
+    def _adopt(self, name: str) -> None:
+        setting = self._settings[name]
+        written = setting.last_written
+        if setting.adopt():
+            self.incidents.append(
+                f"{name} was last set to {_text(name, written)}, but reads "
+                f"{_text(name, setting.last_written)}. The run keeps that. Check for a reset or another user."
+            )
+
+    def _is_held(self, name: str) -> bool:
+        return self.held and name in self._outputs
 
     def _is_restored(self, name: str) -> bool:
         if name in self._outputs:

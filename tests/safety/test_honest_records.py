@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from benches import after_point, level_scan, radiating, run_until_paused
+from benches import after_point, beat_on, level_scan, radiating, run_until_paused
 from bluesky import plan_stubs as bps
 from bluesky import plans as bp
+from foreign_devices import Cable, foreign_devices
 
 import labctl
 from labctl.plans import angle_sweep, guarded
@@ -57,6 +58,63 @@ def test_a_stock_scan_tells_of_a_level_that_was_changed_behind_it(dry_bench, eng
     engine(guarded(bench, level_scan(bench)), after_point(2, lambda: bench.lo.power.put(-19)))
     [warning] = labctl.load_run().warnings
     assert "lo.power was changed from -17 dBm to -19 dBm" in warning
+
+
+@pytest.mark.parametrize("staged", [False, True])
+def test_a_reset_between_a_plans_settings_and_its_run_flags_the_points(dry_bench, engine, staged):
+    bench = dry_bench()
+
+    def plan():
+        yield from beat_on(bench)
+        bench.rack.inject("signal:reset")
+        yield from bp.count([bench.digitizer, bench.signal] if staged else [bench.digitizer], 2)
+
+    engine(guarded(bench, plan()))
+    run = labctl.load_run()
+    assert ["signal: output reads off" in fault for fault in run.table()["bench_fault"]] == [True] * 2
+    assert run.settings["signal"]["frequency"] == (1e9, "Hz")
+
+
+def test_staging_a_generator_within_a_run_does_not_hide_a_reset(dry_bench, engine):
+    bench = dry_bench()
+
+    def plan():
+        yield from beat_on(bench)
+        yield from bps.open_run()
+        yield from bps.stage(bench.signal)
+        yield from bps.trigger_and_read([bench.digitizer])
+        bench.rack.inject("signal:reset")
+        yield from bps.trigger_and_read([bench.digitizer])
+        yield from bps.close_run()
+
+    engine(guarded(bench, plan()))
+    assert [bool(fault) for fault in labctl.load_run().table()["bench_fault"]] == [False, True]
+
+
+def test_a_stock_scan_tells_of_a_reset_that_came_before_its_plan(dry_bench, engine):
+    bench = dry_bench()
+    bench.signal.power.put(-24)
+    bench.rack.inject("signal:reset")
+    engine(guarded(bench, bp.count([bench.digitizer])))
+    run = labctl.load_run()
+    [warning] = run.warnings
+    assert "signal.power was last set to -24 dBm, but reads -20 dBm" in warning
+    assert (run.settings["signal"]["power"], list(run.table()["bench_fault"])) == ((-20, "dBm"), [""])
+
+
+def test_a_stock_scan_tells_of_a_users_generator_that_went_off_before_its_run(dry_bench, engine):
+    cable = Cable()
+    bench = dry_bench(devices=foreign_devices(cable, ["signal"]))
+    cable.simulated = bench.rack.bench
+
+    def plan():
+        yield from beat_on(bench)
+        cable.simulated.generators["signal"].on = False
+        yield from bp.count([bench.digitizer])
+
+    engine(guarded(bench, plan()))
+    [warning] = labctl.load_run().warnings
+    assert "signal.output was changed from on to off" in warning
 
 
 CHANGES = {

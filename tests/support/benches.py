@@ -68,9 +68,13 @@ def running(call):
     assert not thread.is_alive()
 
 
-def level_scan(bench, points=5):
-    """A stock scan, with the beat on."""
+def beat_on(bench):
     yield from bps.mv(bench.lo.frequency, 6.9458e9, bench.signal.frequency, 6.9459e9)
     yield from bps.mv(bench.lo.power, -17, bench.signal.power, -24)
     yield from bps.mv(bench.lo.output, True, bench.signal.output, True)
+
+
+def level_scan(bench, points=5):
+    """A stock scan, with the beat on."""
+    yield from beat_on(bench)
     yield from bp.scan([bench.digitizer], bench.signal.power, -24, -20, points)

@@ -1,7 +1,9 @@
 """A slice of benchmarks/bench_sequences.py."""
 
 import pytest
-from bench_sequences import Session, describe, run_sequences
+from bench_sequences import describe
+from sequences.machine import run_sequences
+from sequences.session import Session
 
 
 def test_random_sequences_break_no_rule():

@@ -18,6 +18,7 @@ FLAWS = 3  # the entries of a `Scatter` before its noise
 _MOST_FLICKER = 0.2
 _WALL_LOSS = 0.25  # one sigma of the gain at 90 deg: a tube passes 0.6 to 1 of the field at 60 deg
 _SIGNIFICANT = 1.5  # standard errors, below which a scatter that may be absent is taken to be
+_LO_PATHS_TURN_IN = math.radians(1.0)  # on an arc of 1 m at 7 GHz
 _MOST_JITTER = math.radians(0.5)
 _MOST_JITTER_IN_LOBES = 0.15  # more would pass a misfit of a narrow beam
 
@@ -81,6 +82,20 @@ class LeastSquares:
             pulls = weighted[:, :-1].T @ self.stray_basis(block)
             shifts = self._covariances[wander][:count, block.columns] @ pulls
             total += shifts @ shifts.T
+        return total
+
+    def covariance_from_crowding(self, wander: int) -> Floats:
+        """What the parameters' covariance lacks because readings within a degree meet the same LO paths."""
+        count, problem = self.model.parameters.size, self.model.problem
+        total, sigma = np.zeros((count, count)), np.sqrt(self.scatter_variances()[0])
+        places = np.round(problem.readings.angle[problem.used] / _LO_PATHS_TURN_IN)
+        for block, _, weighted in self._factored if self.scatter.lo_paths else ():
+            shifts = weighted[:, :-1] @ self._covariances[wander][block.columns, :count]
+            shifts *= sigma[block.rows, None]
+            place = np.unique(places[block.rows], return_inverse=True)[1]
+            together = np.zeros((place.max(initial=0) + 1, count))
+            np.add.at(together, place, shifts)
+            total += together.T @ together - shifts.T @ shifts
         return total
 
     def scatter_variances(self) -> Floats:

@@ -87,7 +87,8 @@ class RoomFit:
         else:  # the likelihood uses the nulls better than least squares, so only the room's pull is added
             pull = self._moved(*self._average()) - self._moved(plain.steps[0], plain.covariances[0])
             self.x = self._nudged(pull)
-        self.covariance = self._spread_out(self._average()[1] + self._for_few_paths())
+        crowding = self.best.covariance_from_crowding(int(self._weights[self._best].argmax()))
+        self.covariance = self._spread_out(self._average()[1] + self._for_few_paths() + crowding)
         self.from_glass = np.zeros(self.x.size)  # variances, beyond what its end waves explain
         if self.glass and layout.segments == 1 and solution.free[length := layout.index("length")]:
             self.from_glass[length] = (2 * _GLASS_ON_LENGTH * self.x[length]) ** 2  # of the length's square

@@ -1,4 +1,4 @@
-"""Patterns that the theory does not give, measured in a room. None may pass as `consistent`.
+"""Patterns that the theory does not give, measured in a room. None should pass as `consistent`.
 
 python benchmarks/fit_impostors.py [--cases 12]
 """
@@ -34,13 +34,19 @@ def amplitude_as_power(rng, cell):
     return np.sqrt(cell.plane())
 
 
+def stretched_angles(rng, cell):
+    """The rail's readings are a fifth too large or too small."""
+    return cell.plane(ANGLES / rng.choice([0.8, 1.2]))
+
+
 def near_field(rng, cell):
     """The LO's horn stands at a tenth to a fifth of the far-field distance."""
     return cell.integral(lo_distance=rng.uniform(0.1, 0.2) * 2 * cell.length**2 / WAVELENGTH)
 
 
 IMPOSTORS = {
-    make.__name__: make for make in (flat, gaussian, power_as_amplitude, amplitude_as_power, near_field)
+    make.__name__: make
+    for make in (flat, gaussian, power_as_amplitude, amplitude_as_power, stretched_angles, near_field)
 }
 
 

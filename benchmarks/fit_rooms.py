@@ -121,7 +121,7 @@ def summary(trials):
 
 def _row(arguments):
     *row, cases = arguments
-    return summary([trial(*row, seed) for seed in range(3000, 3000 + cases)])
+    return summary([trial(*row, seed) for seed in range(4000, 4000 + cases)])
 
 
 def main():

@@ -2,9 +2,11 @@
 
 import json
 import math
+import re
 from pathlib import Path
 
 import fit_impostors
+import fit_speed
 import numpy as np
 import pytest
 from fit_cases import ANGLES, FREQUENCY, WAVELENGTH, Cell, measure, noise_at
@@ -96,6 +98,29 @@ def test_weak_paths_are_not_named_as_one_strong_reflection(seed):
     result = fit(pattern)
     assert (result.verdict, result.model) == ("consistent", "plane wave")
     assert result.parameters["signal_angle_deg"].value == pytest.approx(cell.angle, abs=0.3)
+
+
+@pytest.mark.parametrize(("room", "segments", "stretch"), [(Room(), 1, 1.1), (Room(-30, 0.03, 0.1), 8, 0.8)])
+def test_a_wrong_scale_of_the_angles_does_not_pass_for_the_room(room, segments, stretch):
+    _, pattern = sweep_in(room, segments, 45, True, 0)
+    result = fit(api.Pattern(stretch * ANGLES, pattern.value, sigma=pattern.sigma), segments=segments)
+    assert result.verdict == "inconsistent"
+    assert result.parameters["length_m"].value is None
+    scale = re.search(r"every angle (\S+) times", result.warnings[0])[1]
+    assert float(scale) == pytest.approx(1 / stretch, abs=0.03)
+
+
+def test_the_rails_zero_is_not_fitted_without_a_misfit():
+    cell, pattern = sweep_in(Room(-30, 0.03, 0.1), 1, 25, True, 3122)
+    assert fit(pattern).parameters["signal_angle_deg"].value == pytest.approx(cell.angle, abs=0.6)
+
+
+def test_crowded_readings_do_not_average_the_los_stray_paths():
+    cell, pattern = fit_speed.sweep_in(Room(-30, 0.03, 0.1), 12_000, 0)
+    sparse = api.Pattern(pattern.angle_deg[::20], pattern.value[::20], sigma=pattern.sigma[::20])
+    crowded, spread = (fit(each).parameters["length_m"] for each in (pattern, sparse))
+    assert crowded.value == pytest.approx(cell.length, abs=2.5 * crowded.sigma)
+    assert crowded.sigma > 0.8 * spread.sigma
 
 
 def test_a_bare_table_is_beyond_the_tolerance():

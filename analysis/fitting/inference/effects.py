@@ -203,6 +203,8 @@ class Trial:
             return False
         if referee.tolerance_db is None:
             return True
+        if effect is RAIL_ZERO and not assess(solution).failed:  # there is no misfit for it to explain
+            return False
         if effect is REFLECTION and not referee.misfit(solution):
             if referee.room(solution).glass:  # the tube's ends reflect
                 return False

@@ -21,7 +21,7 @@ from labctl.analysis.fitting.inference.effects import (
     without,
 )
 from labctl.analysis.fitting.inference.referee import Referee
-from labctl.analysis.fitting.inference.wrong_settings import possible_mistakes
+from labctl.analysis.fitting.inference.wrong_settings import possible_mistakes, wrong_angle_scale
 from labctl.analysis.fitting.model.noise import law_for
 from labctl.analysis.fitting.model.parameters import Layout
 from labctl.analysis.fitting.model.problem import Problem, Solution
@@ -134,7 +134,7 @@ class Study:
             self.found = [effect for effect in self.found if not effect.aperture]
             self.runners_up = []
             del self.isotropic
-        self.mistake = self._mistake()
+        self.mistake = self._mistake() or wrong_angle_scale(self.best, self._plain, self.referee)
         if self.mistake:  # the effects only made up for it
             self.best, self.found, self.runners_up, self.no_cell = self._plain, [], [], False
             for cached in ("isotropic", "gaussian"):

@@ -1,4 +1,4 @@
-"""Detects a wrong segment count or quantity, which would mimic a reflection or taper and bias the length."""
+"""Detects a wrong segment count, quantity or scale of the angles, which would bias the length."""
 
 import math
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from labctl.analysis.fitting.inference.effects import EFFECTS
 from labctl.analysis.fitting.inference.referee import Referee
@@ -20,6 +21,9 @@ from labctl.analysis.fitting.solver.solve import solve
 
 _CLEARLY_LESS_DB = 10.0
 _MOST_SEGMENTS = 40
+_SHARE_FROM_SCALE = 0.5  # of the misfit, below which no other scale is tried
+_LEAST_SCALE_ERROR = 0.03
+_PRICE_OF_A_SCALE = 16.0  # twice the log of the odds against a room that mimics it: four sigma
 _PRICE_OF_A_COUNT = 10.0  # in twice the log likelihood, for the choice among counts and a further parameter
 
 
@@ -38,6 +42,61 @@ def possible_mistakes(best: Solution, plain: Solution, referee: Referee) -> Iter
     for mistake in (_other_count(best, plain), _other_quantity(best, plain)):
         if mistake is not None and _fits_well(mistake.solution, plain, referee):
             yield mistake
+
+
+def wrong_angle_scale(best: Solution, plain: Solution, referee: Referee) -> str | None:
+    """Advice, where stretching the angles removes a misfit. Such a misfit can pass for a room."""
+    readings, layout = plain.problem.readings, plain.problem.layout
+    if not assess(plain).failed or layout.constrained & {"angle", "length", "pitch"}:
+        return None
+    if _share_from_scale(plain, referee) < _SHARE_FROM_SCALE:
+        return None
+
+    def stretched(scale: float) -> Solution:
+        x, angles = plain.x, np.arcsin(plain.x[layout.slots["angle"]])
+        shrink = float(np.mean(np.cos(angles) / np.maximum(np.cos(scale * angles), 0.1))) / scale
+        start = layout.changed(
+            x,
+            angle=np.sin(scale * angles),
+            length=x[layout.index("length")] * shrink**2,
+            pitch=x[layout.index("pitch")] * shrink,
+        )
+        problem = replace(
+            plain.problem,
+            readings=replace(readings, angle=scale * readings.angle),
+            shape=PlaneWave(layout.segments),
+        )
+        return best_of(problem, start, plain.free & ~layout.mask("optical_depth"), tolerance=0.1)
+
+    search = {"bounds": (0.5, 2.0), "method": "bounded", "options": {"xatol": 2e-3}}
+    scale = float(optimize.minimize_scalar(lambda scale: stretched(scale).cost, **search).x)
+    found = stretched(scale)
+    if abs(scale - 1) < _LEAST_SCALE_ERROR or referee.lead(found, best) < _PRICE_OF_A_SCALE:
+        return None
+    if referee.misfit(found):
+        return None
+    return (
+        f"The readings fit far better with every angle {scale:.2f} times as large, so no value is given. "
+        "Check the angles' unit, the rail's gear_ratio, and that the horn turns about the cell's middle."
+    )
+
+
+def _share_from_scale(plain: Solution, referee: Referee) -> float:
+    """The share of the misfit beyond noise that a stretch of the angles removes, to first order."""
+    model, problem = referee.room(plain).model, plain.problem
+    moments = problem.law.moments(problem.used, model.power, 0 * model.power, model.log_noise)
+    stretch = model.by_angle * problem.readings.angle[problem.used]
+    slopes = np.column_stack([model.slopes[:, : model.parameters.size], stretch])
+    slopes *= (moments.gain / np.sqrt(moments.noise))[:, None]
+    slopes /= np.linalg.norm(slopes, axis=0) + 1e-300
+    miss = (moments.observed - moments.mean) / np.sqrt(moments.noise)
+    if not (np.isfinite(slopes).all() and np.isfinite(miss).all()):
+        return 0.0
+    before, after = (
+        miss - part @ np.linalg.lstsq(part, miss, rcond=None)[0] for part in (slopes[:, :-1], slopes)
+    )
+    # Noise differs from one reading to the next, and so drops out of the product of neighbours.
+    return float(1 - (after[1:] @ after[:-1]) / (abs(before[1:] @ before[:-1]) + 1e-300))
 
 
 def _fits_well(corrected: Solution, plain: Solution, referee: Referee) -> bool:

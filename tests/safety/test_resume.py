@@ -73,4 +73,4 @@ def test_every_mode_resumes_from_the_command_line(labctl, mode):
     [result] = labctl("resume", "last", "--json").objects
     angle = result["fit"]["parameters"]["signal_angle_deg"]
     assert (result["mode"], result["points"]) == (mode, 25)
-    assert abs(angle["value"] - 4) < 4 * angle["sigma"] < 0.2
+    assert abs(angle["value"] - 4) < 4 * angle["sigma_noise"] < 0.2

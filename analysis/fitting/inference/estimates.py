@@ -28,6 +28,7 @@ UNKNOWN = FittedEstimate(None)
 _LOOSEST_RATIO = 0.6  # of a size's lower limit to its value, and of its value to its upper limit
 _SHAPING = ("lo_distance", "signal_distance", "taper_tilt", "taper_bow", "reflection_ratio")
 _GAPLESS, _NEARLY_FULL = 0.99, 0.8  # of the pitch, filled with vapor
+_SAME_PITCH = 0.2  # the share by which the bench's pitch may differ and still vouch for the fitted one
 _LOOSEST_ANGLE = 30.0  # deg from limit to limit
 _GAUSSIAN_WITHIN = 0.2
 _MOST_PROFILED_ANGLES = 3
@@ -78,7 +79,8 @@ class Estimator:
         result.doubts += disputes.values()
         limits = self._limits()
         self._check_other_optima(limits)
-        self._check_collapse(limits)
+        self._check_ranges()
+        self._check_gaps(limits)
         for index in self.shown:
             name, value = layout.names[index], layout.to_user(index, self.best.x[index])
             if layout.lower[index] == layout.upper[index]:
@@ -201,11 +203,15 @@ class Estimator:
             limits[length, 1] = max(min(limits[length, 1], widest), self.best.x[length])
         return np.asarray(np.clip(limits, layout.lower[:, None], layout.upper[:, None]))
 
-    def _check_collapse(self, limits: Floats) -> None:
-        """Withhold sizes that only a limit of the model sets, and not the readings."""
+    @property
+    def _gives_a_size(self) -> bool:
+        kinds = ("length", "pitch") if self.layout.segments > 1 else ("length",)
+        return any(self.layout.index(kind) not in self._withheld for kind in kinds)
+
+    def _check_ranges(self) -> None:
+        """Withhold the sizes where an effect that shapes the beam has run to its limit."""
         best, layout, study = self.best, self.layout, self.study
-        length, pitch = layout.index("length"), layout.index("pitch")
-        if length in self._withheld and (layout.segments == 1 or pitch in self._withheld):
+        if not self._gives_a_size:
             return
         for index in np.flatnonzero(best.free & layout.mask(*_SHAPING)).tolist():
             if abs(study.best.x[index]) >= KINDS[layout.kinds[index]].upper:
@@ -215,12 +221,17 @@ class Estimator:
                 )
                 self._withhold("length", "pitch")
                 return
-        if layout.segments == 1 or layout.constrained & {"length", "pitch"}:
+
+    def _check_gaps(self, limits: Floats) -> None:
+        """Withhold sizes that only the closed gap between segments sets, and not the readings."""
+        best, layout, study = self.best, self.layout, self.study
+        if layout.segments == 1 or layout.constrained & {"length", "pitch"} or not self._gives_a_size:
             return
+        length, pitch = layout.index("length"), layout.index("pitch")
         fill = math.sqrt(study.best.coordinate("length")) / study.best.aperture
         least_fill = math.sqrt(max(limits[length, 0], 0)) / best.aperture
         cell = study.nominal and study.nominal.cell
-        unexpected = not cell or abs(cell.pitch / layout.to_user(pitch, best.x[pitch]) - 1) > 1 - _NEARLY_FULL
+        unexpected = not cell or abs(cell.pitch / layout.to_user(pitch, best.x[pitch]) - 1) > _SAME_PITCH
         if fill < _GAPLESS or least_fill <= _NEARLY_FULL:
             unseen = math.sqrt(limits[length, 1]) >= _GAPLESS * best.aperture
             if unseen and unexpected and pitch not in self._withheld:

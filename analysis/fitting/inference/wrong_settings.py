@@ -84,7 +84,7 @@ def wrong_angle_scale(best: Solution, plain: Solution, referee: Referee) -> str 
 def _share_from_scale(plain: Solution, referee: Referee) -> float:
     """The share of the misfit beyond noise that a stretch of the angles removes, to first order."""
     model, problem = referee.room(plain).model, plain.problem
-    moments = problem.law.moments(problem.used, model.power, 0 * model.power, model.log_noise)
+    moments = model.without_room(model.log_noise)
     stretch = model.by_angle * problem.readings.angle[problem.used]
     slopes = np.column_stack([model.slopes[:, : model.parameters.size], stretch])
     slopes *= (moments.gain / np.sqrt(moments.noise))[:, None]

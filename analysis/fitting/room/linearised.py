@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labctl.analysis.fitting.model.aperture_shape import Aperture
+from labctl.analysis.fitting.model.noise import Moments
 from labctl.analysis.fitting.model.problem import NO_COLUMNS, Problem
 from labctl.analysis.fitting.model.readings import Indices, Mask
 from labctl.analysis.fitting.model.shapes import PlaneWave
@@ -70,6 +71,10 @@ class Linearised:
             linear = math.sqrt(2) * np.hstack([part[:, None] * lobes for part in parts])
             square = lobes**2 / (np.linalg.norm(lobes**2, axis=1)[:, None] + 1e-300)
             self.blocks.append(Block(rows, np.flatnonzero(self.slopes[rows].any(axis=0)), linear, square))
+
+    def without_room(self, log_noise: Floats) -> Moments:
+        """What is expected of the readings from this noise alone."""
+        return self.problem.law.moments(self.problem.used, self.power, 0 * self.power, log_noise)
 
     def _phase(self, angle: Floats, sines: Floats, beam: Floats) -> Complexes:
         shape, layout = self.problem.shape, self.problem.layout

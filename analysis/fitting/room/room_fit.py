@@ -136,9 +136,9 @@ class RoomFit:
     @functools.cached_property
     def _excess(self) -> tuple[float, float]:
         """The mean square of the misses beyond noise, over that of the pattern; and its standard error."""
-        model, problem = self.model, self.solution.problem
+        model = self.model
         log_noise = model.log_noise + np.log(self.best.scatter.noise)[model.sweep] / 2
-        clean = problem.law.moments(problem.used, model.power, 0 * model.power, log_noise)
+        clean = model.without_room(log_noise)
         # From the law's own scale to amplitudes.
         to_amplitude = 1 / (2 * clean.gain * np.sqrt(model.power + np.sqrt(clean.noise) / clean.gain / 2))
         miss, noise = (clean.observed - clean.mean) * to_amplitude, clean.noise * to_amplitude**2

@@ -123,14 +123,13 @@ class SimulatedBench:
         return volts
 
     def _gain_in_use(self) -> float:
-        """Where the light with RF off would overload the detector, a physicist turns it down for spectra."""
+        """An automatic gain is lowered while no beat is measured, which `tune` reports."""
         locked = all(laser.lock_enabled for laser in self.lasers.values())
         tuned_apart = self.generators["signal"].frequency != self.generators["lo"].frequency
         if not self._gain_is_switched or (self.generators["lo"].on and locked and tuned_apart):
             return self.detector_gain
-        off = {name: dataclasses.replace(getattr(self.truth, name), field=0.0) for name in ("lo", "signal")}
-        lower = _gain_for_about_one_volt(dataclasses.replace(self.truth, **off))
-        return lower if self.detector_gain > 10 * lower else self.detector_gain
+        usual, lowered = automatic_gains(self.truth)
+        return self.detector_gain if lowered == usual else lowered
 
     def _receiver(self, time: float) -> Receiver:
         truth, lo = self.truth, self.generators["lo"]
@@ -160,6 +159,14 @@ class SimulatedBench:
         if not (laser.emitting and passes):
             return dataclasses.replace(beam, power=0.0, rabi=0.0)
         return dataclasses.replace(beam, detuning=beam.detuning + math.tau * (laser.offset + drift))
+
+
+@functools.lru_cache(maxsize=4)
+def automatic_gains(truth: Receiver) -> tuple[float, float]:
+    """In V/A, for the beat and for spectra. The second is lower if the light with RF off overloads it."""
+    off = {name: dataclasses.replace(getattr(truth, name), field=0.0) for name in ("lo", "signal")}
+    usual, lower = (_gain_for_about_one_volt(each) for each in (truth, dataclasses.replace(truth, **off)))
+    return usual, lower if usual > 10 * lower else usual
 
 
 def _gain_for_about_one_volt(truth: Receiver) -> float:

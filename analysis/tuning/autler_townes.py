@@ -1,4 +1,4 @@
-"""Calibrates the LO field at the cell from the Autler-Townes splitting at several generator levels."""
+"""Calibrates the mean LO field along the cell from the Autler-Townes splitting at several levels."""
 
 import math
 from dataclasses import dataclass
@@ -10,18 +10,19 @@ from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.constants import HBAR
 from labctl.analysis.theory.receiver import Atoms
 from labctl.analysis.tuning.eit import axis_of, axis_warnings, wavelength_factor
+from labctl.analysis.tuning.field_errors import Sublevels
 from labctl.analysis.tuning.spectra import UNRESOLVED, Doublet, Line, doublets, find_line
 from labctl.analysis.tuning.tune_readings import NoResult, Readings, root_milliwatts, scans
 
-# The doublet gives a mean over the cell, weighted by the probe. A horn nearby or a weak reflection sets
-# that apart from the field at the middle.
-UNEVEN_FIELD = 0.005
 _OFF_RESONANCE = 0.25  # of the line's width
 
 
 @dataclass(frozen=True, eq=False)
 class AutlerTownes:
-    """`field` is peak V/m for each sqrt(mW) of the generator. `budget` has its relative errors by cause."""
+    """`field` is the peak field's mean along the cell, in V/m for each sqrt(mW) of the generator.
+
+    `budget` has its relative errors by cause.
+    """
 
     field: Estimate
     budget: dict[str, float]
@@ -33,11 +34,18 @@ class AutlerTownes:
     line: Line
     readings: Readings
 
+    @property
+    def angle(self) -> float:
+        """Of the LO's horn, in degrees. Glass lets less of the field in at a slant."""
+        return float(np.median(self.readings["lo_angle"]))
+
     def to_dict(self) -> dict[str, Any]:
         """Return the LO field calibration and the Rabi frequencies behind it, with units in the keys."""
         scale = self.hertz_per_volt
         return {
             "field_v_per_m_per_sqrt_mw": self.field.to_dict(),
+            "field_is": "the mean along the cell",
+            "horn_angle_deg": self.angle,
             "relative_errors": self.budget,
             "levels_dbm": [doublet.level for doublet in self.doublets],
             "rabi_hz": [Estimate(d.rabi(self.line), d.sigma).scaled(scale).to_dict() for d in self.doublets],
@@ -47,10 +55,26 @@ class AutlerTownes:
     def rows(self) -> list[tuple[str, str]]:
         levels = sorted(doublet.level for doublet in self.doublets)
         used = f"{len(levels)} from {levels[0]:g} to {levels[-1]:g} dBm, {len(self.left_out)} unresolved"
-        return [("LO field", f"{self.field.scaled(1e3)} mV/m per sqrt(mW)"), ("Splittings", used)]
+        cell, sublevels = self.budget["uneven_field"], self.budget["zeeman_sublevels"]
+        rest = math.sqrt(max(sum(error**2 for error in self.budget.values()) - cell**2 - sublevels**2, 0))
+        causes = f"glass and echoes {cell:.1%}, Zeeman sublevels {sublevels:.1%}, the measurement {rest:.1%}"
+        return [
+            ("LO field", f"{self.field.scaled(1e3)} mV/m per sqrt(mW), the mean along the cell"),
+            ("Its error", causes.replace("%", " %")),
+            ("Splittings", f"{used}, with the horn at {self.angle:z.1f} deg"),
+        ]
 
 
-def analyse_autler_townes(readings: Readings, atoms: Atoms, laser: str, tuning: float | None) -> AutlerTownes:
+def analyse_autler_townes(
+    readings: Readings,
+    atoms: Atoms,
+    laser: str,
+    tuning: float | None,
+    *,
+    uneven: float = 0.0,
+    sublevels: Sublevels | None = None,
+) -> AutlerTownes:
+    """`uneven` is the relative error from the field's ripple along the cell."""
     line = find_line(readings)
     # The first scan at a level may have been a coarse one.
     used = list({doublet.level: doublet for doublet in doublets(readings, "doublet", line)}.values())
@@ -68,6 +92,7 @@ def analyse_autler_townes(readings: Readings, atoms: Atoms, laser: str, tuning: 
     weights = 1 / variances / (1 / variances).sum()
     ratio = float(weights @ ratios)
     departures = ratios / ratio - 1
+    shifts = [sublevels.shift(d.splitting / line.peak.width) if sublevels else 0.0 for d in used]
     budget = {
         "noise": float(np.linalg.norm(weights * scatter)),
         "spread_of_levels": math.sqrt(weights @ departures**2),
@@ -75,7 +100,9 @@ def analyse_autler_townes(readings: Readings, atoms: Atoms, laser: str, tuning: 
         "splitting_against_rabi": max(float(weights @ pulling), axis.pulling),
         "frequency_axis": axis.scatter,
         "laser_drift": float(weights @ drift),
-        "uneven_field": UNEVEN_FIELD,
+        "uneven_field": uneven,
+        # Optical pumping and stray fields change their share, so the shift is allowed for and not taken out.
+        "zeeman_sublevels": abs(float(weights @ shifts)),
     }
     hertz_per_field = atoms.rf_dipole / HBAR / math.tau
     field = ratio * axis.hertz_per_volt / hertz_per_field
@@ -90,6 +117,12 @@ def analyse_autler_townes(readings: Readings, atoms: Atoms, laser: str, tuning: 
         warnings.append(
             "The splitting is not proportional to the generator's amplitude, so the field at low levels may "
             "be wrong by more than its error bar. Check for an amplifier that compresses."
+        )
+    if sublevels and sublevels.share > 0.5:
+        warnings.append(
+            f"With these states {100 * sublevels.share:.0f} % of the line goes through m_J = 3/2, which "
+            f"splits {sublevels.ratio:.2g} times as far as the m_J = 1/2 of atoms.rf_dipole. For a precise "
+            "field, calibrate on a line to S1/2 or D5/2."
         )
     beside = 2 * abs(weights @ [doublet.middle for doublet in used] - line.peak.position)
     if beside > _OFF_RESONANCE * line.peak.width:

@@ -49,7 +49,7 @@ class SignalPath:
         return {"against_lo_db": self.gain_db.to_dict(), "field_v_per_m_per_sqrt_mw": self.field.to_dict()}
 
     def rows(self) -> list[tuple[str, str]]:
-        field = [("Signal field", f"{self.field.scaled(1e3)} mV/m per sqrt(mW)")]
+        field = [("Signal field", f"{self.field.scaled(1e3)} mV/m per sqrt(mW), the mean along the cell")]
         return [("Signal path", f"{self.gain_db} dB against the LO's"), *field * bool(self.field.value)]
 
 

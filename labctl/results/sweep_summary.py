@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIELD_LABELS = {
-    "lo_field_v_per_m": "LO field",
-    "signal_field_v_per_m": "Signal field",
+    "lo_field_v_per_m": "Mean LO field",
+    "signal_field_v_per_m": "Mean signal field",
     "received_field_v_per_m": "Field received",
 }
 

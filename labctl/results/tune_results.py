@@ -1,6 +1,8 @@
 """Analyses the runs of a tune-up: each step's result and figure, and the calibration from them."""
 
 import logging
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,13 +13,16 @@ from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.tuning.autler_townes import analyse_autler_townes
 from labctl.analysis.tuning.eit import analyse_eit
+from labctl.analysis.tuning.field_errors import Sublevels, uneven_field
 from labctl.analysis.tuning.linearity import analyse_sensitivity
 from labctl.analysis.tuning.lo_level import analyse_lo_level
 from labctl.analysis.tuning.substitution import analyse_signal_path
 from labctl.analysis.tuning.tune_readings import NoResult, Readings, as_readings, root_milliwatts
+from labctl.benchfile.config import BenchConfig
 from labctl.results import calibration as calibrations
 from labctl.runs.catalog import load_run
 from labctl.runs.run import Run
+from labctl.sim.bench import automatic_gains
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +55,8 @@ class TuneUp:
 
     @property
     def warnings(self) -> list[str]:
-        return list(dict.fromkeys(warning for result in self.results.values() for warning in result.warnings))
+        found = [warning for result in self.results.values() for warning in result.warnings]
+        return list(dict.fromkeys(_gain_warnings(self.runs) + found))
 
     @property
     def bench_seconds(self) -> float:
@@ -156,8 +162,11 @@ def _analyse(step: str, run: Run, readings: Readings) -> Any:
     record, config = run.record, run.bench
     arguments, calibration = record.plan_args or {}, record.calibration
     if step in ("eit", "autler_townes"):
-        analyse = analyse_eit if step == "eit" else analyse_autler_townes
-        return analyse(readings, config.atoms.atoms(), arguments["laser"], arguments["tuning"])
+        spectra = (readings, config.receiver().atoms, arguments["laser"], arguments["tuning"])
+        if step == "eit":
+            return analyse_eit(*spectra)
+        sublevels = Sublevels.of(config.atoms.states)
+        return analyse_autler_townes(*spectra, uneven=_uneven_field(config, readings), sublevels=sublevels)
     if step == "signal_path":
         return analyse_signal_path(readings, calibrations.path_field(calibration, "lo"))
     if record.averages is None or record.window is None:
@@ -168,6 +177,27 @@ def _analyse(step: str, run: Run, readings: Readings) -> Any:
     if per_root.value is None:
         per_root = Estimate(config.signal.field / root_milliwatts(config.signal.power))
     return analyse_sensitivity(readings, record.averages, record.window, per_root)
+
+
+def _uneven_field(config: BenchConfig, readings: Readings) -> float:
+    glass, angle = config.glass, math.radians(readings["lo_angle"][0]) if len(readings) else 0.0
+    tube = (glass.diameter, glass.wall) if glass.diameter and glass.wall else None
+    return uneven_field(config.receiver(), angle, tube, config.room.stray_paths)
+
+
+def _gain_warnings(runs: Mapping[str, Run]) -> list[str]:
+    """A simulated detector with an automatic gain does what only a hand on its knob does on a bench."""
+    steps = [step for step in ("eit", "autler_townes", "signal_path") if step in runs]
+    if not steps or not (run := runs[steps[0]]).simulated or run.bench.truth().detector.gain != "auto":
+        return []
+    usual, lowered = automatic_gains(run.bench.truth().receiver())
+    if lowered == usual:
+        return []
+    return [
+        f"The dry run turned the detector's gain down from {usual:.3g} to {lowered:.3g} V/A for "
+        f"{', '.join(steps).replace('_', '-')}, as the light with RF off would overload it. A real detector "
+        "clips there until you turn it down. Set detector.gain to rehearse with one fixed gain."
+    ]
 
 
 def compose_calibration(outcome: TuneUp) -> dict[str, Any]:

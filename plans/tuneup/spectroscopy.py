@@ -24,6 +24,9 @@ SPLIT_SHARE = 0.35  # of the line's height: once its centre has sunk to this, th
 LADDER_STEP_DB = 2.0
 WIDEST_RANGE_DB = 12.0  # above that level: a wider doublet gains little, and an uneven field smears it
 MOST_LEVELS = 50
+# RF Rabi frequencies in line widths, near the two maxima of the slope. These spectra tell the rates apart.
+UNSPLIT_WIDTHS = (0.07, 0.8)
+UNSPLIT_POINTS = 13
 
 
 @plan
@@ -94,7 +97,9 @@ def autler_townes(
 ) -> Plan[None]:
     """Record the EIT line and its Autler-Townes doublet at several LO levels, to calibrate the LO's field.
 
-    The laser's lock is opened for the scan. Piezo and lock are restored however the plan ends.
+    For a fit of the atoms' rates, it also records the line under two LO levels too weak to split it, and
+    the light with the coupling beam blocked if the bench has a shutter. The laser's lock is opened for the
+    scan. Piezo and lock are restored however the plan ends.
 
     Parameters
     ----------
@@ -143,7 +148,7 @@ def autler_townes(
         "angle": angle,
     }
     about = StartRecord(plan_name="autler_townes", plan_args=arguments).into(md)
-    yield from _spectroscopy(bench, laser, span, tuning, highest_lo, angle, levels, about)
+    yield from _spectroscopy(bench, laser, span, tuning, highest_lo, angle, levels, about, for_rates=True)
 
 
 def _spectroscopy(
@@ -155,6 +160,8 @@ def _spectroscopy(
     angle: float | None,
     levels: int,
     md: Mapping[str, Any],
+    *,
+    for_rates: bool = False,
 ) -> Plan[None]:
     if tuning is not None and not 1e3 <= abs(tuning) <= 1e13:
         raise InputError(f"tuning: {tuning:g} Hz/V is out of range. Give the light's, such as 500 MHz/V.")
@@ -166,11 +173,15 @@ def _spectroscopy(
         scan = LaserScan(station, device, span)
         yield from horn.go(angle)
         yield from station.rest()
+        if for_rates:
+            yield from station.block_coupling()
         with contextlib.suppress(NoResult):
             line = yield from scan.find_line()
             if levels:
                 first = yield from _splitting_level(scan, line, lowest, highest)
                 widest = yield from _doublets(scan, line, first, highest, levels)
+                if for_rates:
+                    yield from _unsplit_lines(scan, line, widest, lowest)
                 if tuning is None:
                     yield from station.drive("lo", widest.level)
                     yield from scan.move_doublet(line, widest)
@@ -240,3 +251,15 @@ def _doublets(scan: LaserScan, line: Line, first: float, highest: float, count: 
     if widest is None:
         raise NoResult("unresolved")
     return widest
+
+
+def _unsplit_lines(scan: LaserScan, line: Line, widest: Doublet, lowest: float) -> Plan[None]:
+    centre, width = line.peak.position, line.peak.width
+    for share in UNSPLIT_WIDTHS:
+        rabi = share * width
+        if rabi >= widest.rabi(line):
+            continue
+        level = round(widest.level + 20 * math.log10(rabi / widest.rabi(line)), 2)
+        if level >= lowest:
+            yield from scan.station.drive("lo", min(level, widest.level))
+            yield from scan.trace("unsplit", centre + (width + rabi / 2) * np.linspace(-1, 1, UNSPLIT_POINTS))

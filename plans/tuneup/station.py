@@ -79,6 +79,16 @@ class Station:
             if (yield from self.take())["clipped"].any():
                 raise NoResult("clipped")
 
+    def block_coupling(self) -> Plan[None]:
+        """Repeat that point with the shutter closed, if there is one. No laser is switched off for it."""
+        if (shutter := self.bench.shutter) is None:
+            return
+        self.begin("blocked")
+        yield from put(shutter.output, False)
+        for _ in range(REST_POINTS):
+            yield from self.take()
+        yield from put(shutter.output, True)
+
 
 def tuning_experiment(
     bench: Roles,

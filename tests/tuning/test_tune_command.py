@@ -43,3 +43,11 @@ def test_tune_does_what_the_bench_can_and_says_what_it_left_out(dry_bench, tmp_p
     expected = 1549 * 1e-3**0.5 / 10 ** (45.5 / 20)
     assert reported["sensitivity_nv_per_cm_per_sqrt_hz"]["value"] == pytest.approx(expected, rel=0.1)
     assert outcome.calibration.is_file()
+
+
+def test_a_dry_run_says_that_it_turned_the_gain_down(labctl):
+    said = "turned the detector's gain down from 1e+07 to 1e+04 V/A for eit"
+    quick = ("--tuning", "500MHz/V", "--set", "instruments.digitizer.window=0.1ms")
+    assert said in labctl("tune", "eit", "--sim", "--bench", "paper", *quick).stderr
+    [again] = labctl("tune", "--from", "last", "--json").objects
+    assert said in again["warnings"][0]

@@ -18,7 +18,9 @@ HIDDEN = ("sim.lo.field=50mV/m", "sim.signal.field=1mV/m", "sim.coupling.detunin
 
 
 def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_path):
-    bench = dry_bench(*HIDDEN, "sim.signal.angle=12deg", preset="lab")
+    bench = dry_bench(
+        *HIDDEN, "sim.signal.angle=12deg", "instruments.shutter.driver=thorlabs-sc10", preset="lab"
+    )
     outcome = tune(bench, data=tmp_path / "runs")
 
     pairs, lost_db, _ = compare(bench, outcome.results)
@@ -36,6 +38,12 @@ def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_pa
         table = run.table()
         assert not (table["lo_level_dbm"] > 10).any()
         assert not (table["signal_level_dbm"] > 10).any()
+    spectra = outcome.runs["autler_townes"].table()
+    blocked, unsplit = (spectra["stage"] == stage for stage in ("blocked", "unsplit"))
+    baseline = outcome.results["eit"].line.baseline
+    assert spectra["dc_v"][blocked] == pytest.approx(np.full(5, baseline), rel=0.01)
+    assert len(np.unique(spectra["lo_level_dbm"][unsplit])) == 2
+    assert not any("gain" in warning for warning in outcome.warnings)
     simulated = bench.rack.bench
     assert simulated.lasers["coupling"].locked
     assert simulated.lasers["coupling"].piezo == 70
@@ -51,11 +59,12 @@ def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_pa
     on_beam = replace(truth, lo=replace(truth.lo, angle=np.radians(12)))
     expected = (0.05, 1e-3, simulated.detector_gain * beat_amplitude(on_beam) / 1e-3)
     for estimate, true in zip(cited.values(), expected, strict=True):
-        assert abs(estimate.value - true) < 3 * estimate.sigma < 0.08 * true
+        assert abs(estimate.value - true) < 0.03 * true
+        assert 0.04 * true < estimate.sigma < 0.08 * true  # for glass and sublevels, which this bench lacks
 
     run = sweep(bench, -8, 32, 21, data=tmp_path / "runs")
     received = sweep_summary.fields(run, fit(run))["received_field_v_per_m"]
-    assert abs(received.value - 1e-3) < 3 * received.sigma < 1e-4
+    assert abs(received.value - 1e-3) < received.sigma < 1e-4
     assert columns(run)["field_v_per_m"].max() == pytest.approx(1e-3, rel=0.06)
     assert "calibration" not in sweep(bench, 0, 1, 2, data=tmp_path / "runs", calibration="none").metadata
 

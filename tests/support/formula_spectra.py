@@ -1,6 +1,5 @@
 """Readings of a tune-up made from formulas, which share nothing with the simulated bench."""
 
-
 import numpy as np
 
 from labctl.analysis.tuning.tune_readings import as_readings

@@ -41,7 +41,9 @@ def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_pa
     spectra = outcome.runs["autler_townes"].table()
     blocked, unsplit = (spectra["stage"] == stage for stage in ("blocked", "unsplit"))
     baseline = outcome.results["eit"].line.baseline
-    assert spectra["dc_v"][blocked] == pytest.approx(np.full(5, baseline), rel=0.01)
+    assert spectra[outcome.runs["eit"].record.fields["dc"]][blocked] == pytest.approx(
+        np.full(5, baseline), rel=0.01
+    )
     assert len(np.unique(spectra["lo_level_dbm"][unsplit])) == 2
     assert not any("gain" in warning for warning in outcome.warnings)
     simulated = bench.rack.bench

@@ -91,7 +91,8 @@ class SimulatedBench:
         harmonics = current.harmonics * light
         harmonics[1:] *= self.wander.gain(time)
         density = (
-            current.blackbody_density * light**2
+            (current.blackbody_density + current.laser_density) * light**2
+            + current.detector_density
             + current.shot_density * light
             + (self.flaws.intensity_noise * harmonics[0].real ** 2 + self.flaws.detector_noise) / 2
         )

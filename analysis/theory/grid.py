@@ -29,7 +29,7 @@ class Grid:
     def integral(self, values: NDArray[Any]) -> NDArray[Any]:
         return np.asarray((values * self.weights).sum(axis=(-2, -1)))
 
-    def running_integral(self, values: Floats) -> Floats:
+    def running_integral(self, values: NDArray[Any]) -> NDArray[Any]:
         """The integral from the probe's entrance to each node."""
         panels = (values * self.weights).reshape(*values.shape[:-2], -1, len(self.running))
         totals = panels.sum(axis=-1, keepdims=True)

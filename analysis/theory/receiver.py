@@ -141,11 +141,25 @@ class Branch:
 @dataclass(frozen=True)
 class Beam:
     power: float
-    rabi: float
+    rabi: float  # on the axis of a Gaussian beam
     detuning: float = 0.0
+    diameter: float | None = None  # at 1/e^2 of the intensity; None for a flat beam
+    linewidth: float = 0.0  # Hz: the full width that its white frequency noise gives
+    intensity_noise: float = 0.0  # relative and one-sided, in 1/Hz; only the probe's counts
 
     def __post_init__(self) -> None:
-        _require(self, strength="power rabi", detuning="detuning")
+        _require(
+            self, strength="power rabi linewidth intensity_noise", detuning="detuning", positive="diameter"
+        )
+
+
+@dataclass(frozen=True)
+class SideLine:
+    """Another hyperfine line from the probe's ground level. It absorbs, but takes no part in the ladder."""
+
+    offset: float  # from the probe's own line
+    strength: float  # over that of the probe's own line
+    leak: float  # the share of its decays that end in the other ground level
 
 
 @dataclass(frozen=True)
@@ -166,7 +180,11 @@ class Atoms:
     ground_share: float = 9 / 16  # of the atoms, in the hyperfine level that the probe addresses
     decay: tuple[float, float, float] = (math.tau * 5.2e6, math.tau * 3.9e3, math.tau * 1.7e3)
     transit: float = 0.0
-    dephasing: float = 0.0
+    dephasing: float = 0.0  # of both Rydberg levels together, as from the coupling laser's width
+    own_dephasing: float = 0.0  # of each Rydberg level by itself, as from collisions and stray fields
+    coupling_dipole: float = 0.018684 * ATOMIC_DIPOLE
+    side_lines: tuple[SideLine, ...] = ()
+    lag: bool = False  # whether the atoms take time to follow the beat
 
     def __post_init__(self) -> None:
         if self.model not in MODELS:
@@ -176,10 +194,10 @@ class Atoms:
         _require(
             self,
             positive="attenuation mass probe_wavelength coupling_wavelength rf_frequency "
-            "cycling_dipole probe_dipole rf_dipole decay",
+            "cycling_dipole probe_dipole coupling_dipole rf_dipole decay",
             finite="slope",
             fraction="ground_share",
-            strength="transit dephasing",
+            strength="transit dephasing own_dephasing",
         )
 
 
@@ -200,9 +218,17 @@ class Receiver:
     correlated_noise: bool = True
     branches: tuple[Branch, ...] = ()
     polarised_in_plane: bool = False  # every horn's field lies in the rail's plane, and not across it
+    detector_noise: float = 0.0  # one-sided, in A^2/Hz
+    physical_blackbody: bool = False  # one component of the thermal field, in place of the paper's scalar
 
     def __post_init__(self) -> None:
-        _require(self, positive="frequency", detuning="rf_detuning beat_frequency", fraction="efficiency")
+        _require(
+            self,
+            positive="frequency",
+            detuning="rf_detuning beat_frequency",
+            fraction="efficiency",
+            strength="detector_noise",
+        )
         reach = self.cell.aperture / 2
         distances = [
             (key, horn.distance - math.hypot(horn.pivot_along, horn.pivot_toward))
@@ -243,8 +269,12 @@ class Receiver:
         return self.atoms.depletion and self.atoms.model != "measured" and self.probe.rabi > 0
 
     @property
+    def lagging(self) -> bool:
+        return self.atoms.lag and self.atoms.model != "measured"
+
+    @property
     def ideal(self) -> bool:
-        """Whether the paper's closed forms are exact: plane, parallel fields, one LO and even weights."""
+        """Whether the paper's pattern is exact: plane, parallel fields, one LO and even weights."""
         plane = self.lo.distance == self.signal.distance == math.inf
         return plane and self.cell.even and not (self.branches or self.depleted or self.polarised_in_plane)
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 import tomli_w
 from pydantic import field_validator, model_validator
 
+from labctl.benchfile.contradictions import contradictions
 from labctl.benchfile.instruments import Instruments
 from labctl.benchfile.physics import Physics
 from labctl.benchfile.sim_table import SimTable
@@ -43,6 +44,10 @@ class BenchConfig(Physics):
         differences = self.sim.differences()
         believed = self.model_dump(mode="json", exclude_none=True, include=set(Physics.model_fields))
         return Physics.model_validate(merge(believed, differences))
+
+    def contradictions(self) -> list[str]:
+        """A warning, with both numbers, for each pair of keys that cannot both be true."""
+        return contradictions(self)
 
     def to_tables(self) -> dict[str, Any]:
         """Every key, with units, so that a change of a default cannot change a stored bench."""

@@ -1,6 +1,7 @@
 """From a preset, a file and overrides to a checked bench."""
 
 import codecs
+import math
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping
@@ -18,7 +19,7 @@ from labctl.benchfile.physics import Physics
 from labctl.benchfile.sim_table import SimTable
 from labctl.benchfile.units import format_measure
 
-PRESETS = ("paper", "lab")
+PRESETS = ("paper", "lab", "typical")
 DEFAULT_FILE = Path("bench.toml")
 
 BenchSource = str | Path | BenchConfig | None
@@ -131,6 +132,8 @@ def _split(override: str) -> tuple[str, Any]:
 def _apply(base: BenchConfig, changes: dict[str, Any], origin: str) -> BenchConfig:
     tables = merge(base.to_tables(), changes)
     config = _checked(tables, origin)
+    if following := _following_the_beams(base, config, changes):
+        config = _checked(tables := merge(tables, following), origin)
     # A new level without a new field means the same horn, driven harder.
     for role in ("lo", "signal"):
         if "power" in changes.get(role, {}) and "field" not in changes[role]:
@@ -141,6 +144,25 @@ def _apply(base: BenchConfig, changes: dict[str, Any], origin: str) -> BenchConf
                 hidden["field"] = format_measure(getattr(base.truth(), role).field * factor, "V/m")
             config = _checked(tables, origin)
     return config
+
+
+def _following_the_beams(base: Physics, new: Physics, changes: dict[str, Any]) -> dict[str, Any]:
+    """The keys that go with a new diameter or power, where `changes` does not give them too."""
+    following: dict[str, Any] = {}
+    for role in ("probe", "coupling"):
+        before, after = getattr(base, role), getattr(new, role)
+        first_diameter = after.diameter and not before.diameter
+        if first_diameter and base.atoms.transit == 0 and "transit" not in changes.get("atoms", {}):
+            following["atoms"] = {"transit": "auto"}
+        if "rabi_frequency" in changes.get(role, {}) or before.rabi_frequency == "auto":
+            continue
+        if first_diameter:
+            following[role] = {"rabi_frequency": "auto"}
+        elif before.diameter or base.atoms.calibrated:
+            narrowing = before.diameter / after.diameter if after.diameter else 1.0
+            if (factor := narrowing * math.sqrt(after.power / before.power)) != 1:
+                following[role] = {"rabi_frequency": format_measure(before.rabi_frequency * factor, "Hz")}
+    return following
 
 
 def _checked(tables: dict[str, Any], origin: str) -> BenchConfig:

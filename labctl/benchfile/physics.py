@@ -1,18 +1,20 @@
 """The tables that describe the physics. The defaults are the paper's. Angles are in degrees, rates in Hz."""
 
 import math
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.theory.atoms.lab_units import rabi_on_axis, transit_rate, vapor_density, with_hyperfine
 from labctl.analysis.theory.atoms.ladder import PAPER_STATES, look_up
 from labctl.analysis.theory.constants import ATOMIC_DIPOLE, ATOMIC_MASS, SPEED_OF_LIGHT
 from labctl.analysis.theory.receiver import Atoms, Beam, Branch, Cell, Horn, Receiver
 from labctl.analysis.theory.response.plane_waves import auto_gap
 from labctl.benchfile.key_types import Angle, In, Level, Table
-from labctl.benchfile.surroundings import GlassTable, RoomTable
+from labctl.benchfile.surroundings import OR_NONE, GlassTable, RoomTable
 from labctl.benchfile.units import format_measure
 
 Distance = Annotated[float, In("m", above=0, words=("inf",))]
@@ -31,12 +33,17 @@ Wavelength = Annotated[float, In("m", least=100e-9, most=100e-6)]
 Dipole = Annotated[float, In("ea0", least=1e-6, most=1e6)]
 Direction = Annotated[float | Literal["mirror"], In("deg", least=-360, most=360, words=("mirror",))]
 Broadening = Annotated[float, In("Hz", least=0, most=1e10)]
+Diameter = Annotated[Annotated[float, In("m", least=1e-6, most=0.1)] | None, OR_NONE]
+# "auto" follows from what a lab reads off its bench.
+RabiFrequency = Annotated[float | Literal["auto"], In("Hz", least=1e-3, most=1e10, words=("auto",))]
+Transit = Annotated[float | Literal["auto"], In("Hz", least=0, most=1e10, words=("auto",))]
+VaporDensity = Annotated[float | Literal["auto"], In("m^-3", least=1, most=1e24, words=("auto",))]
 LIST = Field(strict=False)  # TOML has lists where the tables keep tuples
 Decay = Annotated[tuple[Rate, Rate, Rate], LIST]
 
 _TO_SI = {"mass": ATOMIC_MASS}
-_TO_SI |= dict.fromkeys(("cycling_dipole", "probe_dipole", "rf_dipole"), ATOMIC_DIPOLE)
-_TO_SI |= dict.fromkeys(("decay", "transit", "dephasing"), math.tau)
+_TO_SI |= dict.fromkeys(("cycling_dipole", "probe_dipole", "coupling_dipole", "rf_dipole"), ATOMIC_DIPOLE)
+_TO_SI |= dict.fromkeys(("decay", "transit", "dephasing", "own_dephasing"), math.tau)
 
 
 class CellTable(Table):
@@ -45,7 +52,7 @@ class CellTable(Table):
     gap: Annotated[float | Literal["auto"], In("m", least=0, most=10, words=("auto",))] = "auto"
     window_transmission: Fraction = 0.995
     temperature: Temperature = 290.0
-    density: Density = 4.89e16
+    density: VaporDensity = 4.89e16
     lengths: Annotated[tuple[Length, ...], LIST] = ()
     offsets: Annotated[tuple[Offset, ...], LIST] = ()
     densities: Annotated[tuple[Density, ...], LIST] = ()
@@ -108,21 +115,35 @@ class SignalTable(HornTable):
 
 class BeamTable(Table):
     power: Power
-    rabi_frequency: Rate
+    rabi_frequency: RabiFrequency
     detuning: Detuning = 0.0
+    diameter: Diameter = None
+    linewidth: Broadening = 0.0
 
-    def beam(self) -> Beam:
-        return Beam(self.power, math.tau * self.rabi_frequency, math.tau * self.detuning)
+    @model_validator(mode="after")
+    def _auto_has_a_diameter(self) -> Self:
+        if self.rabi_frequency == "auto" and self.diameter is None:
+            raise ValueError('a rabi_frequency of "auto" needs the diameter. Give one of the two a value.')
+        return self
+
+    def beam(self, dipole: float) -> Beam:
+        if self.rabi_frequency == "auto":
+            assert self.diameter is not None
+            rabi = rabi_on_axis(self.power, self.diameter, dipole)
+        else:
+            rabi = math.tau * self.rabi_frequency
+        return Beam(self.power, rabi, math.tau * self.detuning, self.diameter, self.linewidth)
 
 
 class ProbeTable(BeamTable):
     power: Power = 120e-6
-    rabi_frequency: Rate = 5.7e6
+    rabi_frequency: RabiFrequency = 5.7e6
+    intensity_noise: Annotated[float, In("1/Hz", least=0, most=1)] = 0.0
 
 
 class CouplingTable(BeamTable):
     power: Power = 40e-3
-    rabi_frequency: Rate = 0.89e6
+    rabi_frequency: RabiFrequency = 0.89e6
 
 
 class LadderTable(Table):
@@ -138,6 +159,7 @@ class LadderTable(Table):
     rf_dipole: Dipole
     ground_share: Fraction
     decay: Decay
+    coupling_dipole: Dipole | None = None  # None: the paper's states, or a bench stored without it
 
     @classmethod
     def of(cls, states: str, atoms: Atoms) -> Self:
@@ -147,6 +169,8 @@ class LadderTable(Table):
             return rounded if values.ndim else rounded[0]
 
         values = {name: in_file_units(name) for name in cls.model_fields if name != "states"}
+        if states == PAPER_STATES:  # or a stored ladder without one would inherit it from its preset
+            del values["coupling_dipole"]
         return cls.model_construct(states=states, **values)
 
 
@@ -155,8 +179,12 @@ class AtomsTable(Table):
     attenuation: Annotated[float, In("1/m", least=1e-9, most=1e9)] | None = None
     slope: Annotated[float, In("s/m", least=-1e3, most=1e3)] | None = None
     depletion: bool = False
-    transit: Broadening = 0.0
+    transit: Transit = 0.0
     dephasing: Broadening = 0.0
+    own_dephasing: Broadening = 0.0
+    hyperfine: bool = False
+    lag: bool = False
+    calibrated: bool = False  # the rates were fitted to spectra
     states: str = PAPER_STATES
     ladder: LadderTable = LadderTable.of(PAPER_STATES, Atoms())
     # Where given, these stand in for the ladder's.
@@ -164,13 +192,25 @@ class AtomsTable(Table):
     rf_dipole: Dipole | None = None
     decay: Decay | None = None
 
+    @property
+    def has_paper_states(self) -> bool:
+        return self.states == PAPER_STATES
+
+    @property
+    def species(self) -> str:
+        return self.states.replace(",", " ").split(maxsplit=1)[0] if self.states.strip(" ,") else ""
+
     def atoms(self) -> Atoms:
-        given = self.model_dump(exclude={"states", "ladder"}, exclude_none=True)
-        values = self.ladder.model_dump(exclude={"states"}) | given
-        for name, factor in _TO_SI.items():
-            value = values[name]
+        """Without a transit of "auto", which needs the beams: `Physics.receiver` adds that."""
+        given = self.model_dump(exclude={"states", "ladder", "hyperfine", "calibrated"}, exclude_none=True)
+        values = self.ladder.model_dump(exclude={"states"}, exclude_none=True) | given
+        if self.transit == "auto":
+            del values["transit"]
+        for name in _TO_SI.keys() & values.keys():
+            value, factor = values[name], _TO_SI[name]
             values[name] = tuple(factor * rate for rate in value) if name == "decay" else factor * value
-        return Atoms(**values)
+        atoms = Atoms(**values)
+        return with_hyperfine(atoms, self.states) if self.hyperfine and self.model == "thermal" else atoms
 
     @model_validator(mode="after")
     def _measured_atoms_alone_take_values(self) -> Self:
@@ -190,11 +230,13 @@ class AtomsTable(Table):
 
 class NoiseTable(Table):
     segments: Literal["correlated", "independent"] = "correlated"
+    blackbody: Literal["paper", "physical"] = "paper"
 
 
 class DetectorTable(Table):
     efficiency: Fraction = 0.8
     gain: Annotated[float | Literal["auto"], In("V/A", above=0, words=("auto",))] = "auto"
+    noise: Annotated[float, In("A^2/Hz", least=0, most=1)] = 0.0
 
 
 class Physics(Table):
@@ -232,11 +274,16 @@ class Physics(Table):
     def receiver(self) -> Receiver:
         cell, wavelength = self.cell, SPEED_OF_LIGHT / self.lo.frequency
         gap = auto_gap(wavelength, cell.length, cell.segments)
+        derived = {"gap": gap if cell.gap == "auto" else cell.gap}
+        if cell.density == "auto":
+            derived["density"] = vapor_density(self.atoms.species, cell.temperature)
+        atoms = self._atoms()
+        probe = self.probe.beam(atoms.cycling_dipole if atoms.model == "paper" else atoms.probe_dipole)
         return Receiver(
-            cell=Cell(**{**cell.model_dump(), "gap": gap if cell.gap == "auto" else cell.gap}),
-            atoms=self.atoms.atoms(),
-            probe=self.probe.beam(),
-            coupling=self.coupling.beam(),
+            cell=Cell(**cell.model_dump() | derived),
+            atoms=atoms,
+            probe=replace(probe, intensity_noise=self.probe.intensity_noise),
+            coupling=self.coupling.beam(atoms.coupling_dipole),
             lo=self.lo.horn(),
             signal=self.signal.horn(),
             frequency=self.lo.frequency,
@@ -246,4 +293,19 @@ class Physics(Table):
             correlated_noise=self.noise.segments == "correlated",
             branches=tuple(path.branch() for path in (*self.lo.horns, self.reflection) if path.amplitude),
             polarised_in_plane=self.lo.polarisation == "in-plane",
+            detector_noise=self.detector.noise,
+            physical_blackbody=self.noise.blackbody == "physical",
         )
+
+    def _atoms(self) -> Atoms:
+        table, atoms = self.atoms, self.atoms.atoms()
+        if self.coupling.diameter and table.ladder.coupling_dipole is None and not table.has_paper_states:
+            atoms = replace(atoms, coupling_dipole=look_up(table.states).coupling_dipole)
+        if table.transit != "auto":
+            return atoms
+        diameters = [beam.diameter for beam in (self.probe, self.coupling) if beam.diameter]
+        if not diameters:
+            raise InputError(
+                'atoms.transit: "auto" needs probe.diameter or coupling.diameter. Give one, or the rate.'
+            )
+        return replace(atoms, transit=transit_rate(min(diameters), self.cell.temperature, atoms.mass))

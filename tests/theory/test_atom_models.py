@@ -8,9 +8,9 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 from labctl.analysis.theory.atoms.attenuation import attenuation_and_slope, cross_section, dynamic_slope
-from labctl.analysis.theory.atoms.cross_sections import cross_section_by_probe
+from labctl.analysis.theory.atoms.cross_sections import EXACT, Quantity, by_probe
 from labctl.analysis.theory.atoms.doppler import maxwell_average
-from labctl.analysis.theory.atoms.master_equation import Drive, coherence, sideband_response
+from labctl.analysis.theory.atoms.master_equation import Drive, coherence, modulation_response
 from labctl.analysis.theory.constants import BOLTZMANN, HBAR, PERMITTIVITY
 from labctl.analysis.theory.receiver import Atoms, Receiver
 
@@ -158,15 +158,17 @@ def test_sideband_response_matches_the_master_equation_in_time():
     start = np.diag([1, 0, 0, 0j]).ravel()
     history = solve_ivp(change, (0, times[-1]), start, "DOP853", times, rtol=1e-9, atol=1e-12).y
     expected = 2 * np.mean(history[1].imag * np.exp(-1j * beat * times)) / (signal * MHZ)
-    assert sideband_response(SHORT_LIVED, DETUNED, 0, beat * 1e6) == pytest.approx(expected, rel=1e-4, abs=0)
+    assert modulation_response(SHORT_LIVED, DETUNED, 0, beat * 1e6)[0] == pytest.approx(
+        expected, rel=1e-4, abs=0
+    )
 
 
 def test_thermal_sideband_response_is_the_mean_over_velocities():
     steps = np.linspace(-5, 5, 201)
     drives = [moving(SHORT_LIVED, DETUNED, step * speed_of(SHORT_LIVED, 0.03)) for step in steps]
-    at_rest = np.array([sideband_response(SHORT_LIVED, drive, 0, 3e5) for drive in drives])
+    at_rest = np.array([modulation_response(SHORT_LIVED, drive, 0, 3e5)[0] for drive in drives])
     expected = np.trapezoid(at_rest * np.exp(-(steps**2)), steps) / math.sqrt(math.pi)
-    assert sideband_response(SHORT_LIVED, DETUNED, 0.03, 3e5) == pytest.approx(expected, rel=1e-6, abs=0)
+    assert modulation_response(SHORT_LIVED, DETUNED, 0.03, 3e5)[0] == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("model", ["paper", "thermal"])
@@ -180,5 +182,6 @@ def test_the_table_matches_direct_solutions(lowest_mhz, detuning_mhz):
     random = np.random.default_rng(1)
     rf, probe = random.uniform(lowest_mhz, 30, 50) * MHZ, random.uniform(3, 6, 50) * MHZ
     drive = Drive(probe, 3 * MHZ, rf, coupling_detuning=detuning_mhz * MHZ)
-    tabulated = cross_section_by_probe(THERMAL, drive, 290, (3 * MHZ, 6 * MHZ))(probe)
+    ray = drive._replace(probe=[6 * MHZ], coupling=[3 * MHZ])
+    [[tabulated]] = by_probe(Quantity(THERMAL, 290, EXACT), ray, [3 * MHZ])(probe[None])
     assert tabulated == pytest.approx(cross_section(THERMAL, drive, 290), rel=1e-6, abs=0)

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.arrays import Complexes, Floats, checked
-from labctl.analysis.theory.atoms.master_equation import Drive, coherence, sideband_response
-from labctl.analysis.theory.constants import HBAR, PERMITTIVITY
+from labctl.analysis.theory.atoms.beams import rays
+from labctl.analysis.theory.atoms.master_equation import Drive, coherence, modulation_response
+from labctl.analysis.theory.constants import BOLTZMANN, HBAR, PERMITTIVITY
 from labctl.analysis.theory.receiver import Atoms, Receiver
 
 RELATIVE_STEP = 1e-4  # of central differences, which are then good to about 1e-8
@@ -33,7 +34,47 @@ def cross_section(atoms: Atoms, drive: Drive, temperature: float) -> Floats:
         absorption = np.where(coupling == 0, decay / two_level, ladder)
     else:
         absorption = coherence(atoms, drive._replace(probe=probe), temperature).imag / probe
-    return np.asarray(_strength(atoms) * absorption)
+    sides = side_cross_section(atoms, probe, drive.probe_detuning, temperature)
+    return np.asarray(_strength(atoms) * absorption + sides)
+
+
+def side_cross_section(atoms: Atoms, probe: ArrayLike, detuning: ArrayLike, temperature: float) -> Floats:
+    """The other hyperfine lines' part of the cross-section.
+
+    They pump atoms into the other ground level, and only transit brings new ones, so they bleach early.
+    """
+    total = np.zeros(np.broadcast_shapes(np.shape(probe), np.shape(detuning)))
+    if not (atoms.side_lines and atoms.transit and atoms.model == "thermal"):
+        return total
+    from scipy.special import voigt_profile
+
+    decay, half_width = atoms.decay[0], atoms.decay[0] / 2 + atoms.transit
+    doppler = math.tau / atoms.probe_wavelength * math.sqrt(BOLTZMANN * temperature / atoms.mass)
+    for line in atoms.side_lines:
+        dwell = (2 + line.leak * decay / atoms.transit) / (decay + atoms.transit)
+        widening = np.sqrt(1 + line.strength * np.square(probe) * dwell / (2 * half_width))
+        profile = voigt_profile(np.subtract(detuning, line.offset), doppler, half_width * widening)
+        total += line.strength * math.pi / 2 * profile / widening
+    return _strength(atoms) * total
+
+
+def cross_section_response(atoms: Atoms, drive: Drive, temperature: float, frequency: ArrayLike) -> Complexes:
+    """The cross-section's phasors under `modulation_response`'s four modulations, all in m^2 for each rad/s.
+
+    The second is for a change of the probe's Rabi frequency. The side lines follow at once.
+    """
+    probe = np.maximum(checked("probe", drive.probe, least=0), _WEAKEST_PROBE)
+    drive = drive._replace(probe=probe)
+    response = _strength(atoms) / probe * modulation_response(atoms, drive, temperature, frequency)
+    response[1] -= _strength(atoms) * coherence(atoms, drive, temperature).imag / probe**2
+    step, detuning = RELATIVE_STEP * atoms.decay[0], np.asarray(drive.probe_detuning)
+    for sign in (-1, 1):
+        stronger = side_cross_section(atoms, probe * (1 + sign * RELATIVE_STEP), detuning, temperature)
+        response[1] += sign * stronger / (2 * RELATIVE_STEP * probe)
+        response[2] += (
+            sign * side_cross_section(atoms, probe, detuning + sign * step, temperature) / (2 * step)
+        )
+    return np.asarray(response)
 
 
 def has_closed_form(atoms: Atoms, drive: Drive) -> bool:
@@ -49,21 +90,24 @@ def measured_values(receiver: Receiver) -> tuple[float, float]:
 
 
 def attenuation_and_slope(receiver: Receiver) -> tuple[float, float]:
-    """chi in 1/m and d(chi)/d(RF Rabi frequency) in s/m, where the probe enters."""
+    """chi in 1/m and d(chi)/d(RF Rabi frequency) in s/m, where the probe enters, as means over its beam."""
     if receiver.atoms.model == "measured":
         return measured_values(receiver)
-    step = RELATIVE_STEP * receiver.lo_rabi
-    drive = drive_at_entrance(receiver)._replace(rf=receiver.lo_rabi + step * np.array([-1, 0, 1]))
-    below, at, above = receiver.cell.density * cross_section(receiver.atoms, drive, receiver.cell.temperature)
+    step, (shares, probe, coupling) = RELATIVE_STEP * receiver.lo_rabi, rays(receiver)
+    rf = receiver.lo_rabi + step * np.array([[-1], [0], [1]])
+    drive = drive_at_entrance(receiver)._replace(probe=probe, coupling=coupling, rf=rf)
+    sections = cross_section(receiver.atoms, drive, receiver.cell.temperature)
+    below, at, above = receiver.cell.density * sections @ shares
     return float(at), float((above - below) / (2 * step)) if step and receiver.coupling.rabi else 0.0
 
 
 def dynamic_slope(receiver: Receiver, beat_frequency: ArrayLike) -> Complexes:
     """The slope, in s/m, that a beat of this frequency meets where the probe enters."""
-    atoms, probe = receiver.atoms, max(receiver.probe.rabi, _WEAKEST_PROBE)
-    drive = drive_at_entrance(receiver)._replace(probe=probe)
-    factor = receiver.cell.density * _strength(atoms) / probe
-    return factor * sideband_response(atoms, drive, receiver.cell.temperature, beat_frequency)
+    cell, (shares, probe, coupling) = receiver.cell, rays(receiver)
+    drive = drive_at_entrance(receiver)._replace(probe=probe, coupling=coupling)
+    beats = checked("beat_frequency", beat_frequency)[..., None]
+    response = cross_section_response(receiver.atoms, drive, cell.temperature, beats)[0]
+    return np.asarray(cell.density * response @ shares)
 
 
 def beat_response(receiver: Receiver, beat_frequency: ArrayLike) -> Floats:

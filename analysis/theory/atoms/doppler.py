@@ -4,6 +4,7 @@ The solution is a rational function of velocity, so one small eigenproblem and t
 the integral (Nagib and Walker, Phys. Rev. Research 7, 033076).
 """
 
+import contextlib
 import math
 from typing import Any
 
@@ -16,6 +17,7 @@ Numbers = NDArray[Any]  # real for a steady state, complex for a response
 
 # Where eigenvalues coincide, the partial fractions grow and cancel. Beyond this ratio too few digits remain.
 _MOST_CANCELLATION = 1e5
+_MOST_PAIR_CANCELLATION = 1e7
 
 
 def maxwell_average(matrix: Numbers, source: Numbers, shift: Floats, wanted: list[int]) -> Complexes:
@@ -33,6 +35,56 @@ def maxwell_average(matrix: Numbers, source: Numbers, shift: Floats, wanted: lis
     for system in np.flatnonzero(~sound):
         mean[system] = _integrate(coupling[system], at_rest[system], rates[system])[rows]
     return mean
+
+
+def maxwell_response(
+    matrix: Floats, source: Floats, shift: Floats, turning: Floats, swings: Complexes, wanted: int
+) -> Complexes:
+    """The mean phasor of x[wanted], by system and swing, when a weak term turns at `turning` rad/s.
+
+    x obeys dx/dt = (matrix + t shift) x - source. Each of `swings` adds itself times (x, 1) to that.
+    """
+    size = len(shift)
+    turned = matrix - 1j * turning[:, None, None] * np.eye(size)
+    mean = np.full((len(matrix), len(swings)), np.nan, dtype=complex)
+    if shift.any():
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            mean = _response_by_poles(matrix, turned, source, shift, swings, wanted)
+    # Where poles coincide, the steady state and the response are solved as one system of twice the size.
+    scale, both = np.abs(matrix).max(), np.asarray(np.kron(np.eye(2), shift), dtype=float)
+    for column, swing in enumerate(swings):
+        if (rows := np.flatnonzero(np.isnan(mean[:, column]))).size:
+            below = np.broadcast_to(scale * swing[:, :-1], turned[rows].shape)
+            matrices = np.block([[matrix[rows], 0 * below], [below, turned[rows]]])
+            sources = np.hstack(np.broadcast_arrays(source[rows], -scale * swing[:, -1]))
+            mean[rows, column] = maxwell_average(matrices, sources, both, [size + wanted])[:, 0] / scale
+    return mean
+
+
+def _response_by_poles(
+    matrix: Floats, turned: Complexes, source: Floats, shift: Floats, swings: Complexes, wanted: int
+) -> Complexes:
+    """NaN where the partial fractions cancel too far."""
+    moving = np.flatnonzero(shift.any(axis=0))
+    # The steady state is at_rest - the sum of t pull / (1 + t rate).
+    inverse = np.linalg.inv(matrix)
+    at_rest, coupling = inverse @ source[..., None], inverse @ shift[:, moving]
+    rates, modes = np.linalg.eig(coupling[:, moving])
+    pulls = coupling @ modes * np.linalg.solve(modes, at_rest[:, moving]).swapaxes(1, 2)
+    # The wanted row of the turned system's inverse is the sum of row / (1 + t turned_rate).
+    inverse = np.linalg.inv(turned)[:, moving]
+    turned_rates, modes = np.linalg.eig(inverse @ shift[:, moving])
+    rows = modes[:, np.searchsorted(moving, wanted), :, None] * np.linalg.solve(modes, inverse)
+    first, second = _mean_lorentzian(turned_rates)[..., None], _mean_lorentzian(rates)[:, None]
+    apart = turned_rates[..., None] - rates[:, None]
+    swung = rows[:, None] @ swings
+    still = (swung[..., :-1] @ at_rest[:, None] + swung[..., -1:]) * first[:, None]
+    pairs = swung[..., :-1] @ pulls[:, None] / apart[:, None]
+    mean = (pairs * (second - first)[:, None]).sum(axis=(2, 3)) - still.sum(axis=(2, 3))
+    largest = (np.abs(pairs) * np.abs(first)[:, None]).sum(axis=(2, 3)) + np.abs(still).sum(axis=(2, 3))
+    # A swing that has no effect, such as a detuning on resonance, is judged by the others.
+    sound = largest <= _MOST_PAIR_CANCELLATION * np.abs(mean).max(axis=1, keepdims=True)
+    return np.where(sound, mean, np.nan)
 
 
 def reduce_to_moving(

@@ -56,6 +56,7 @@ def look_up(states: str) -> Atoms:
         rf_frequency=rf,
         cycling_dipole=dipole(ground, excited, excited.j - 1, 1),
         probe_dipole=dipole(ground, excited, 0.5, 0),
+        coupling_dipole=dipole(excited, rydberg[0], 0.5, 0),
         rf_dipole=dipole(rydberg[0], rydberg[1], 0.5, 0),
         ground_share=(atom.I + 1) / (2 * atom.I + 1),  # the upper hyperfine level
         decay=(float(second), float(third), float(fourth)),

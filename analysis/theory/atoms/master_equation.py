@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labctl.analysis.theory.arrays import Complexes, Floats, checked
-from labctl.analysis.theory.atoms.doppler import maxwell_average
+from labctl.analysis.theory.atoms.doppler import maxwell_average, maxwell_response
 from labctl.analysis.theory.atoms.doppler_scan import SHORTEST_SCAN, average_along_scan
 from labctl.analysis.theory.constants import BOLTZMANN
 from labctl.analysis.theory.receiver import Atoms
@@ -45,29 +45,27 @@ def coherence(atoms: Atoms, drive: Drive, temperature: float) -> Complexes:
     return (means[:, 0] + 1j * means[:, 1]).reshape(rates.shape[:-1])
 
 
-def sideband_response(atoms: Atoms, drive: Drive, temperature: float, beat_frequency: ArrayLike) -> Complexes:
-    """The phasor of Im rho_12 for each rad/s of a weak signal `beat_frequency` Hz above the LO.
+def modulation_response(atoms: Atoms, drive: Drive, temperature: float, frequency: ArrayLike) -> Complexes:
+    """The phasor of Im rho_12 for each rad/s of a weak modulation at `frequency` Hz. Arrays broadcast.
 
-    `drive` holds single values. At zero frequency this is the derivative by the RF Rabi frequency.
+    Along the first axis: a signal that far above the LO, the probe's Rabi frequency, the probe's detuning
+    and the coupling laser's. At zero frequency these are the steady state's derivatives.
     """
-    beats = checked("beat_frequency", beat_frequency)
-    [steady], [source] = _system(_rates(atoms, drive).reshape(1, -1))
+    rates, turning = _rates(atoms, drive), math.tau * checked("beat_frequency", frequency)
+    shape = np.broadcast_shapes(rates.shape[:-1], turning.shape)
+    rates = np.broadcast_to(rates, (*shape, rates.shape[-1])).reshape(-1, rates.shape[-1])
+    turning, shift = np.broadcast_to(turning, shape).ravel(), _doppler_shift(atoms, temperature)
+    parts = (slice(start, start + _SYSTEMS_AT_ONCE) for start in range(0, len(rates), _SYSTEMS_AT_ONCE))
+    means = [maxwell_response(*_system(rates[at]), shift, turning[at], _swings(), _IMAG_12) for at in parts]
+    return np.concatenate(means).T.reshape(-1, *shape)
+
+
+@functools.cache
+def _swings() -> Complexes:
+    probe, _, rf, probe_detuning, coupling_detuning = _generators()[:5]
     # One sideband swings the RF field's amplitude and its phase.
-    swing = _generators()[2] - 1j * _real_form(_commutator(1j * (_ket_bra(3, 2) - _ket_bra(2, 3)) / 2))
-    # The steady state drives the response, so both are solved as one system of twice the size.
-    scale, zero = atoms.decay[0], np.zeros_like(steady)
-    matrices = np.array(
-        [
-            np.block(
-                [[steady, zero], [scale * swing[:, :-1], steady - 1j * math.tau * beat * np.eye(_UNKNOWNS)]]
-            )
-            for beat in beats.flat
-        ]
-    )
-    sources = np.tile(np.concatenate([source, np.zeros(_UNKNOWNS)]), (beats.size, 1))
-    shift = np.kron(np.eye(2), _doppler_shift(atoms, temperature))
-    mean = maxwell_average(matrices, sources, np.asarray(shift, dtype=float), [_UNKNOWNS + _IMAG_12])
-    return np.asarray(mean.reshape(beats.shape) / scale)
+    sideband = rf - 1j * _real_form(_commutator(1j * (_ket_bra(3, 2) - _ket_bra(2, 3)) / 2))
+    return np.array([sideband, probe, probe_detuning, coupling_detuning])
 
 
 def _along_scan(rates: Floats, shift: Floats) -> Floats:
@@ -97,7 +95,7 @@ def _rates(atoms: Atoms, drive: Drive) -> Floats:
     # A level that no field reaches stays empty. Letting it decay makes that the only steady state.
     no_coupling, no_rf = np.abs(values[1]) < _NO_FIELD, np.abs(values[2]) < _NO_FIELD
     decay = [second, np.where(no_coupling, second, third), np.where(no_coupling | no_rf, second, fourth)]
-    broadening = [0.0, 0.0] if lossless else [atoms.transit, atoms.dephasing]
+    broadening = [0.0] * 3 if lossless else [atoms.transit, atoms.dephasing, atoms.own_dephasing]
     factors: list[Any] = [*values, *decay, *broadening]
     return np.stack(np.broadcast_arrays(*factors), axis=-1)
 
@@ -120,13 +118,14 @@ def _doppler_shift(atoms: Atoms, temperature: float) -> Floats:
 
 @functools.cache
 def _generators() -> Floats:
-    """d(unknowns)/dt for a unit of each field of `Drive`, the three decays, transit and dephasing."""
+    """d(unknowns)/dt for a unit of each field of `Drive`, the three decays, transit and both dephasings."""
     couplings = [(_ket_bra(level, level + 1) + _ket_bra(level + 1, level)) / 2 for level in range(3)]
     detunings = [-np.diag(np.arange(4) > level).astype(complex) for level in range(3)]
     terms = [_commutator(hamiltonian) for hamiltonian in couplings + detunings]
     terms += [_dissipator(_ket_bra(lower, upper)) for lower, upper in ((0, 1), (1, 2), (0, 3))]
     terms.append(np.sum([_dissipator(_ket_bra(0, level)) for level in range(4)], axis=0))
     terms.append(2 * _dissipator(_ket_bra(2, 2) + _ket_bra(3, 3)))
+    terms.append(2 * (_dissipator(_ket_bra(2, 2)) + _dissipator(_ket_bra(3, 3))))
     return np.array([_real_form(term) for term in terms])
 
 

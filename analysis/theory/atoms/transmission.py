@@ -1,5 +1,9 @@
-"""The probe's transmission through vapor and windows, for given RF Rabi frequencies along the cell."""
+"""The probe's transmission through vapor and windows, for given RF Rabi frequencies along the cell.
 
+Arrays inside this file start with an axis for the probe's rays.
+"""
+
+import functools
 import math
 from collections.abc import Callable
 
@@ -8,47 +12,118 @@ import numpy as np
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.arrays import Floats
 from labctl.analysis.theory.atoms.attenuation import RELATIVE_STEP, drive_at_entrance, measured_values
-from labctl.analysis.theory.atoms.cross_sections import Span, cross_section_by_probe
+from labctl.analysis.theory.atoms.beams import rays
+from labctl.analysis.theory.atoms.cross_sections import EXACT, RINGS, Precision, Quantity, by_probe
+from labctl.analysis.theory.atoms.doppler import Numbers
 from labctl.analysis.theory.grid import Grid
 from labctl.analysis.theory.receiver import Receiver
 
-_DEPTH_TOLERANCE = 1e-9
+_DEPTH_TOLERANCE = {EXACT: 1e-9, RINGS: 1e-7}
 _MOST_PASSES = 300
+_SLOW = 10.0  # Hz: steady for the atoms, and far quicker to solve for than zero
+_FADINGS = (0.5, 1, 2, 4, math.inf)  # of the probe's amplitude, in nepers
 
 
 def transmission(receiver: Receiver, grid: Grid, rf: Floats, lo: Floats) -> Floats:
     """The share of the probe's power that leaves the cell. `rf` is the whole field, `lo` the LO's part."""
-    if receiver.atoms.model == "measured":
-        at_lo, slope = measured_values(receiver)
-        # However far the straight line is followed, the vapor does not amplify.
-        attenuation = np.maximum(at_lo + slope * (rf - lo), 0) * _density(receiver) / receiver.cell.density
-    else:
-        attenuation, _, _ = _propagate(receiver, grid, rf)
+    if receiver.atoms.model != "measured":
+        return OperatingPoint(receiver, grid, rf).passed
+    at_lo, slope = measured_values(receiver)
+    # However far the straight line is followed, the vapor does not amplify.
+    attenuation = np.maximum(at_lo + slope * (rf - lo), 0) * _density(receiver) / receiver.cell.density
     return _transmitted(receiver, grid, attenuation)
 
 
-def operating_point(receiver: Receiver, grid: Grid, lo: Floats) -> tuple[Floats, Floats]:
-    """The transmission under the LO alone, and the weight w(z) in s/m.
+def operating_point(receiver: Receiver, grid: Grid, lo: Floats) -> tuple[Floats, Numbers]:
+    """`OperatingPoint`'s transmission and weight."""
+    point = OperatingPoint(receiver, grid, lo)
+    return point.passed, point.weight
 
-    A small change dOmega(z) of the RF Rabi frequency multiplies the transmission by 1 - integral of w dOmega.
-    """
-    if receiver.atoms.model == "measured":
-        share = np.broadcast_to(_density(receiver) / receiver.cell.density, lo.shape)
-        at_lo, slope = measured_values(receiver)
-        return _transmitted(receiver, grid, at_lo * share), slope * share
-    attenuation, probe, probe_range = _propagate(receiver, grid, lo)
-    passed = _transmitted(receiver, grid, attenuation)
-    if not receiver.coupling.rabi:
-        return passed, np.zeros_like(lo)
-    steps = 1 + RELATIVE_STEP * np.array([-1.0, 1.0]).reshape(2, *[1] * lo.ndim)
-    below, above = _medium(receiver, steps * lo, probe_range)(probe)
-    weight = (above - below) / (2 * RELATIVE_STEP * np.where(lo > 0, lo, np.inf))
-    if receiver.depleted:
-        # Power lost at z leaves the vapor behind it less saturated, so that it absorbs more.
-        weaker, stronger = _medium(receiver, lo[None], probe_range)(probe * np.sqrt(steps))
-        bleaching = (weaker - stronger) / (2 * RELATIVE_STEP)
-        weight *= np.exp(grid.integral(bleaching)[..., None, None] - grid.running_integral(bleaching))
-    return passed, weight
+
+class OperatingPoint:
+    """The vapor under the RF Rabi frequencies `lo`, and its response to small changes."""
+
+    def __init__(self, receiver: Receiver, grid: Grid, lo: Floats) -> None:
+        self.grid, self._receiver, self._lo = grid, receiver, lo
+        self._measured = receiver.atoms.model == "measured"
+        if self._measured:
+            share = _density(receiver) / receiver.cell.density * np.ones_like(lo)
+            shares, attenuation = np.ones(1), measured_values(receiver)[0] * share[None]
+        else:
+            attenuation, self._probe, self._fading = _propagate(receiver, grid, lo)
+            shares = rays(receiver).shares
+        by_ray = shares.reshape(-1, *[1] * (lo.ndim - 2)) * _transmitted(receiver, grid, attenuation)
+        self.passed: Floats = np.asarray(by_ray.sum(axis=0))
+        self._light = np.where(self.passed > 0, by_ray / np.where(self.passed > 0, self.passed, 1), 1)
+
+    @functools.cached_property
+    def weight(self) -> Numbers:
+        """w(z) in s/m: a signal dOmega(z) multiplies the transmission by 1 - the integral of w dOmega.
+
+        Where the atoms lag, it is complex, and holds at the beat frequency.
+        """
+        receiver = self._receiver
+        if not (receiver.lagging and receiver.coupling.rabi and self._lo.any()):
+            return self.steady_weight
+        return self._over_rays(self._responses[0])
+
+    @functools.cached_property
+    def steady_weight(self) -> Floats:
+        receiver, lo = self._receiver, self._lo
+        if self._measured:
+            return (
+                measured_values(receiver)[1] * _density(receiver) / receiver.cell.density * np.ones_like(lo)
+            )
+        if not receiver.coupling.rabi:
+            return np.zeros_like(lo)
+        steps, probe = (
+            1 + RELATIVE_STEP * np.array([-1.0, 1.0]).reshape(2, *[1] * lo.ndim),
+            self._probe[:, None],
+        )
+        below, above = _medium(receiver, steps * lo, self._fading)(probe)[0].swapaxes(0, 1)
+        weight = (above - below) / (2 * RELATIVE_STEP * np.where(lo > 0, lo, np.inf))
+        if receiver.depleted:
+            ends = _medium(receiver, lo[None], self._fading)(probe * np.sqrt(steps))[0]
+            weight *= self._gain_behind((ends[:, 0] - ends[:, 1]) / (2 * RELATIVE_STEP))
+        return self._over_rays(weight)
+
+    @functools.cached_property
+    def laser_noise(self) -> Floats:
+        """The one-sided density of the transmission's noise, in 1/Hz, from both lasers."""
+        receiver = self._receiver
+        probe, coupling = receiver.probe, receiver.coupling
+        if self._measured or not (probe.linewidth or coupling.linewidth or probe.intensity_noise):
+            return probe.intensity_noise * self.passed**2
+        _, bleaching, *by_detuning = self._responses
+        # The vapor passes more of a stronger probe, so it amplifies the probe's own noise.
+        gain = (self._light * np.exp(self.grid.integral(bleaching))).sum(axis=0)
+        relative = probe.intensity_noise * np.abs(gain) ** 2
+        for beam, weight in zip((probe, coupling), by_detuning, strict=True):
+            by_hertz = math.tau * self.grid.integral(self._over_rays(weight))
+            relative = relative + np.abs(by_hertz) ** 2 * beam.linewidth / math.pi
+        return np.asarray(relative * self.passed**2)
+
+    @functools.cached_property
+    def _responses(self) -> tuple[Numbers, ...]:
+        """The weight of the signal, the bleaching, and the weights of the two lasers' detunings."""
+        receiver = self._receiver
+        frequency = receiver.beat_frequency if receiver.lagging else _SLOW
+        signal, by_rabi, *by_detuning = _medium(receiver, self._lo, self._fading, frequency)(self._probe)
+        bleaching = -by_rabi * self._probe / 2 * receiver.depleted
+        gain = self._gain_behind(bleaching)
+        return signal * gain, bleaching, *(weight * gain for weight in by_detuning)
+
+    def _gain_behind(self, bleaching: Numbers) -> Numbers:
+        """Power lost at z leaves the vapor behind it less saturated, so that it absorbs more.
+
+        `bleaching` is -d(chi) / d(log power).
+        """
+        whole = self.grid.integral(bleaching)[..., None, None]
+        return np.asarray(np.exp(whole - self.grid.running_integral(bleaching)))
+
+    def _over_rays(self, weight: Numbers) -> Numbers:
+        """Each ray counts with the light that it brings to the detector."""
+        return np.asarray((self._light[..., None, None] * weight).sum(axis=0))
 
 
 def _transmitted(receiver: Receiver, grid: Grid, attenuation: Floats) -> Floats:
@@ -56,48 +131,57 @@ def _transmitted(receiver: Receiver, grid: Grid, attenuation: Floats) -> Floats:
     return np.asarray(windows * np.exp(-grid.integral(attenuation)))
 
 
-def _propagate(receiver: Receiver, grid: Grid, rf: Floats) -> tuple[Floats, Floats, Span]:
-    """chi and the probe's Rabi frequency at each node, and the range of the latter that the table covers."""
-    cell, entering = receiver.cell, receiver.probe.rabi
+def _propagate(receiver: Receiver, grid: Grid, rf: Floats) -> tuple[Floats, Floats, float]:
+    """chi and the probe's Rabi frequency at each node, and the fading of the latter that the table covers."""
+    cell, entering = receiver.cell, rays(receiver).probe.reshape(-1, *[1] * rf.ndim)
     if not receiver.depleted:
-        probe = np.asarray(entering)
-        return _medium(receiver, rf, (entering, entering))(probe), probe, (entering, entering)
+        return _medium(receiver, rf, 0.0)(entering)[0], entering, 0.0
     undimmed = entering * cell.window_transmission ** (np.arange(cell.segments)[:, None] + 0.5)
+    tolerance = _DEPTH_TOLERANCE[_precision(receiver)]
     # A narrow table is quick to build, so a wider one is tried only when the probe fades out of it.
-    for floor in (*(entering * math.exp(-width) for width in (0.5, 1, 2, 4)), 0.0):
-        medium = _medium(receiver, rf, (floor, entering))
-        depth = np.zeros_like(rf)
+    for fading in _FADINGS:
+        medium, floor = _medium(receiver, rf, fading), entering * math.exp(-fading)
+        depth = np.zeros((len(entering), *rf.shape))
         for _ in range(_MOST_PASSES):
             probe = np.minimum(undimmed * np.exp(-depth / 2), entering)
-            if probe.min() < floor:
+            if (probe < floor).any():
                 break
-            attenuation = medium(probe)
+            attenuation = medium(probe)[0]
             depth, before = grid.running_integral(attenuation), depth
-            if np.abs(depth - before).max() <= _DEPTH_TOLERANCE * (1 + depth.max()):
-                return attenuation, probe, (floor, entering)
+            if np.abs(depth - before).max() <= tolerance * (1 + depth.max()):
+                return attenuation, probe, fading
     raise InputError(
         "The probe dies too abruptly in this vapor to be followed. Lower cell.density or cell.length, "
         "or set atoms.depletion to false."
     )
 
 
-def _medium(receiver: Receiver, rf: Floats, probe_range: Span) -> Callable[[Floats], Floats]:
-    """chi at each node, as a function of the probe's Rabi frequency there."""
-    atoms, cell, density = receiver.atoms, receiver.cell, _density(receiver)
-    drive = drive_at_entrance(receiver)
-    if not cell.temperatures:
-        whole = cross_section_by_probe(atoms, drive._replace(rf=rf), cell.temperature, probe_range)
-        return lambda probe: density * whole(probe)
-    parts = [
-        cross_section_by_probe(atoms, drive._replace(rf=rf[..., index, :]), temperature, probe_range)
-        for index, temperature in enumerate(cell.temperatures)
-    ]
+def _medium(
+    receiver: Receiver, rf: Floats, fading: float, frequency: float | None = None
+) -> Callable[[Floats], Numbers]:
+    """chi at each node, or its responses at `frequency`, against the probe's Rabi frequency there."""
+    cell, density, (_, entering, coupling) = receiver.cell, _density(receiver), rays(receiver)
+    drive = drive_at_entrance(receiver)._replace(probe=entering, coupling=coupling)
+    precision = _precision(receiver) if frequency is None else RINGS
 
-    def by_segment(probe: Floats) -> Floats:
+    def part(temperature: float, rf: Floats) -> Callable[[Floats], Numbers]:
+        quantity = Quantity(receiver.atoms, temperature, precision, frequency)
+        return by_probe(quantity, drive._replace(rf=rf), entering * math.exp(-fading))
+
+    if not cell.temperatures:
+        whole = part(cell.temperature, rf)
+        return lambda probe: density * whole(probe)
+    parts = [part(temperature, rf[..., index, :]) for index, temperature in enumerate(cell.temperatures)]
+
+    def by_segment(probe: Floats) -> Numbers:
         probe = np.broadcast_arrays(probe, rf)[0]
         return density * np.stack([part(probe[..., index, :]) for index, part in enumerate(parts)], axis=-2)
 
     return by_segment
+
+
+def _precision(receiver: Receiver) -> Precision:
+    return EXACT if receiver.probe.diameter is None else RINGS
 
 
 def _density(receiver: Receiver) -> Floats:

@@ -4,12 +4,13 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from labctl.analysis.theory.arrays import Complexes, Floats, checked
-from labctl.analysis.theory.atoms.transmission import operating_point
+from labctl.analysis.theory.atoms.transmission import OperatingPoint
 from labctl.analysis.theory.constants import CHARGE
 from labctl.analysis.theory.grid import Grid
 from labctl.analysis.theory.receiver import Horn, Receiver
@@ -24,6 +25,12 @@ class Background:
 
     dc: float
     blackbody_density: float
+    laser_density: float = 0.0
+    detector_density: float = 0.0
+
+    @property
+    def technical_density(self) -> float:
+        return self.laser_density + self.detector_density
 
     @property
     def shot_density(self) -> float:
@@ -31,7 +38,12 @@ class Background:
 
     @property
     def density(self) -> float:
-        return self.blackbody_density + self.shot_density
+        return self.blackbody_density + self.shot_density + self.technical_density
+
+
+class _Response(NamedTuple):
+    point: OperatingPoint
+    responsivity: Complexes  # the beat that each metre of vapor adds for each V/m of signal
 
 
 def gain(
@@ -53,7 +65,10 @@ def beat_phasor(
     Its phase is counted from that of signal against LO at the middle of the aperture.
     """
     integral = _integral(
-        receiver, lambda grid, angle: _responsivity(receiver, grid, angle)[1], lo_angle, signal_angle
+        receiver,
+        lambda grid, angle: _responsivity(receiver, grid, angle).responsivity,
+        lo_angle,
+        signal_angle,
     )
     return receiver.signal.field * integral
 
@@ -65,46 +80,70 @@ def beat_amplitude(
     return np.abs(beat_phasor(receiver, lo_angle, signal_angle))
 
 
+def transmission_slope(receiver: Receiver) -> complex:
+    """d(transmission)/d(field) in 1/(V/m) for aligned plane waves: at the beat frequency where atoms lag."""
+    grid = grid_for(receiver)
+    point = _under_even_lo(_without_geometry(receiver), grid).point
+    return complex(-receiver.rabi_per_field * point.passed * grid.integral(point.weight))
+
+
 def background(receiver: Receiver) -> Background:
     grid = grid_for(receiver)
-    return _background(receiver, grid, *_responsivity(receiver, grid, receiver.lo.angle))
+    return _background(receiver, grid, _responsivity(receiver, grid, receiver.lo.angle))
 
 
-def background_under(receiver: Receiver, grid: Grid, lo: Complexes) -> Background:
-    """The background where the LO's wave is `lo`."""
-    return _background(receiver, grid, *_under(receiver, grid, lo))
+def background_under(receiver: Receiver, point: OperatingPoint, lo: Complexes) -> Background:
+    """The background where the LO's wave is `lo`, and `point` the vapor's state under it."""
+    return _background(receiver, point.grid, _response(receiver, point, lo))
 
 
-def _background(receiver: Receiver, grid: Grid, dc: Floats, responsivity: Complexes) -> Background:
-    overlap = collected(grid, receiver.wavelength, responsivity, correlated=receiver.correlated_noise)
-    return Background(float(dc), receiver.radiance * overlap / 2)
+def _background(receiver: Receiver, grid: Grid, response: _Response) -> Background:
+    overlap = collected(
+        grid,
+        receiver.wavelength,
+        response.responsivity,
+        correlated=receiver.correlated_noise,
+        physical=receiver.physical_blackbody,
+    )
+    return Background(
+        dc=float(receiver.input_current * response.point.passed),
+        blackbody_density=receiver.radiance * overlap / 2,
+        laser_density=float(receiver.input_current**2 * response.point.laser_noise / 2),
+        detector_density=receiver.detector_noise / 2,
+    )
 
 
-def _responsivity(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> tuple[Floats, Complexes]:
-    """The DC current, and the beat that each metre of vapor adds for each V/m of signal."""
+def _responsivity(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> _Response:
     if isinstance(lo_angle, np.ndarray):
         return _solve(receiver, grid, lo_angle)
     return _solve_once(receiver, grid, lo_angle)
 
 
-def _solve(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> tuple[Floats, Complexes]:
+def _solve(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> _Response:
     lo = lo_wave(receiver, grid, lo_angle)
     if receiver.branches or receiver.lo.distance < math.inf or isinstance(lo_angle, np.ndarray):
         return _under(receiver, grid, lo)
     # One plane wave is equally strong everywhere, so the atoms are the same wherever the horns stand.
-    dc, responsivity = _under_even_lo(replace(receiver, lo=Horn(receiver.lo.field), signal=Horn(0.0)), grid)
-    return dc, responsivity * conjugate_phase(lo)
+    point, responsivity = _under_even_lo(_without_geometry(receiver), grid)
+    return _Response(point, responsivity * conjugate_phase(lo))
+
+
+def _without_geometry(receiver: Receiver) -> Receiver:
+    return replace(receiver, lo=Horn(receiver.lo.field), signal=Horn(0.0), branches=())
 
 
 @functools.lru_cache(maxsize=4)
-def _under_even_lo(receiver: Receiver, grid: Grid) -> tuple[Floats, Complexes]:
+def _under_even_lo(receiver: Receiver, grid: Grid) -> _Response:
     return _under(receiver, grid, np.ones_like(grid.z, dtype=complex))
 
 
-def _under(receiver: Receiver, grid: Grid, lo: Complexes) -> tuple[Floats, Complexes]:
-    passed, weight = operating_point(receiver, grid, receiver.lo_rabi * np.abs(lo))
-    dc = np.asarray(receiver.input_current * passed)
-    return dc, -receiver.rabi_per_field * dc[..., None, None] * weight * conjugate_phase(lo)
+def _under(receiver: Receiver, grid: Grid, lo: Complexes) -> _Response:
+    return _response(receiver, OperatingPoint(receiver, grid, receiver.lo_rabi * np.abs(lo)), lo)
+
+
+def _response(receiver: Receiver, point: OperatingPoint, lo: Complexes) -> _Response:
+    dc = receiver.input_current * point.passed[..., None, None]
+    return _Response(point, -receiver.rabi_per_field * dc * point.weight * conjugate_phase(lo))
 
 
 # Beat, noise and every piece of a pattern ask again for an LO that stands still.

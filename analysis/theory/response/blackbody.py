@@ -31,27 +31,42 @@ def array_xi(segment: float, pitch: float, segments: int, lo_sine: float) -> flo
     return float(segments * xi(segment, lo_sine) + (segments - steps) @ pairs)
 
 
-def collected(grid: Grid, wavelength: float, weight: Complexes, *, correlated: bool) -> float:
-    """The double integral of weight(z) conj(weight(z')) sinc(2 (z - z') / wavelength)."""
+def collected(
+    grid: Grid, wavelength: float, weight: Complexes, *, correlated: bool, physical: bool = False
+) -> float:
+    """The double integral of weight(z) conj(weight(z')) times the field's covariance over Lambda."""
     values = weight * grid.weights
     segments, nodes = values.shape
     if grid.pitch is not None and 2 * segments * nodes**2 <= _LARGEST_KEPT_KERNEL:
         # Between like segments the kernel depends on their distance alone: a convolution.
         spectrum = np.fft.fft(values, 2 * segments, axis=0)[..., None]
-        kernel = _kernel_spectrum(grid, grid.pitch, wavelength, correlated)
+        kernel = _kernel_spectrum(grid, grid.pitch, wavelength, correlated, physical)
         return float(np.vdot(spectrum, kernel @ spectrum).real / (2 * segments))
     z, owner, values = grid.z.ravel(), np.arange(values.size) // nodes, values.ravel()
     parts = np.stack([values.real, values.imag], axis=1)
     total = 0.0
     for rows in grid.pieces(z.size):
-        block = np.sinc(2 * (z[rows, None] - z) / wavelength) * (correlated or owner[rows, None] == owner)
+        block = _covariance((z[rows, None] - z) / wavelength, physical)
+        block *= correlated or owner[rows, None] == owner
         total += float(np.vdot(parts[rows], block @ parts))
     return total
 
 
 @functools.lru_cache(maxsize=4)
-def _kernel_spectrum(grid: Grid, pitch: float, wavelength: float, correlated: bool) -> Complexes:
+def _kernel_spectrum(
+    grid: Grid, pitch: float, wavelength: float, correlated: bool, physical: bool
+) -> Complexes:
     segments, first = len(grid.z), grid.z[0]
     steps = np.fft.ifftshift(np.arange(-segments, segments))[:, None, None]
-    kernel = np.sinc(2 * (pitch * steps + first[:, None] - first) / wavelength) * (correlated or steps == 0)
-    return np.fft.fft(kernel, axis=0)
+    kernel = _covariance((pitch * steps + first[:, None] - first) / wavelength, physical)
+    return np.fft.fft(kernel * (correlated or steps == 0), axis=0)
+
+
+def _covariance(wavelengths: Floats, physical: bool) -> Floats:
+    """The paper's scalar field, or the component across the cell of the true one, which is 8/3 as strong."""
+    scalar = np.sinc(2 * wavelengths)
+    if not physical:
+        return scalar
+    from scipy.special import spherical_jn
+
+    return np.asarray(8 / 3 * (scalar - spherical_jn(2, math.tau * np.abs(wavelengths)) / 2))

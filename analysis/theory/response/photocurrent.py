@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labctl.analysis.theory.arrays import Complexes, Floats, checked
-from labctl.analysis.theory.atoms.transmission import transmission
+from labctl.analysis.theory.atoms.transmission import OperatingPoint, transmission
 from labctl.analysis.theory.constants import CHARGE
 from labctl.analysis.theory.grid import Grid
 from labctl.analysis.theory.receiver import Receiver
@@ -16,6 +16,7 @@ from labctl.analysis.theory.response.fields import (
     FREE_SPACE,
     Surroundings,
     alignment,
+    conjugate_phase,
     grid_for,
     lo_wave,
     signal_wave,
@@ -34,18 +35,43 @@ class Photocurrent:
     harmonics: Complexes  # the DC level, the beat, and as many overtones as matter
     blackbody_density: float
     shot_density: float
+    laser_density: float = 0.0
+    detector_density: float = 0.0
 
 
 def photocurrent(receiver: Receiver, around: Surroundings = FREE_SPACE) -> Photocurrent:
-    """The atoms follow the beat in their steady state. Blackbody noise is that under the LO alone."""
-    currents, grid, lo = _one_period(receiver, around)
+    """Blackbody and laser noise are those under the LO alone."""
+    currents, grid, lo, signal = _one_period(receiver, around)
     harmonics = np.fft.rfft(currents)[:-1] / len(currents)
     harmonics[1:] *= 2
     dc = float(harmonics[0].real)
     harmonics[np.abs(harmonics) < _NEGLIGIBLE * dc] = 0
     count = np.flatnonzero(harmonics).max(initial=1) + 1
-    noise = background(receiver) if around is FREE_SPACE else background_under(receiver, grid, lo)
-    return Photocurrent(harmonics[:count], noise.blackbody_density, CHARGE * dc)
+    if around is FREE_SPACE and not receiver.lagging:
+        noise = background(receiver)
+    else:
+        point = OperatingPoint(receiver, grid, receiver.lo_rabi * np.abs(lo))
+        noise = background_under(receiver, point, lo)
+        if receiver.lagging and receiver.signal.field:
+            harmonics[1:] = _lagged(harmonics[1:], point, -dc * signal * conjugate_phase(lo))
+    return Photocurrent(
+        harmonics[:count], noise.blackbody_density, CHARGE * dc, noise.laser_density, noise.detector_density
+    )
+
+
+def _lagged(steady: Complexes, point: OperatingPoint, swing: Complexes) -> Complexes:
+    """The beat and its overtones from atoms that lag, given those from atoms that follow at once.
+
+    This is exact for a weak signal. A strong one's distortion takes the mean lag of the whole cell.
+    """
+    integral, still = point.grid.integral, point.steady_weight
+    if not still.any():
+        return steady
+    common = integral(point.weight * still) / integral(still**2)
+    common /= max(abs(common), 1)
+    lagged = np.asarray(common * steady)
+    lagged[0] += integral((point.weight - common * still) * swing)
+    return lagged
 
 
 def transmitted_dc(
@@ -67,8 +93,8 @@ def transmitted_dc(
     return np.reshape([_one_period(each, FREE_SPACE)[0].mean() for each in tuned], probes.shape)
 
 
-def _one_period(receiver: Receiver, around: Surroundings) -> tuple[Floats, Grid, Complexes]:
-    """The photocurrent at evenly spaced phases of the beat, and the grid and LO's wave behind it."""
+def _one_period(receiver: Receiver, around: Surroundings) -> tuple[Floats, Grid, Complexes, Complexes]:
+    """The steady photocurrent at evenly spaced phases of the beat, the grid, the LO's wave and the signal."""
     weaker, stronger = sorted((receiver.signal.field, receiver.lo.field))
     depth = weaker / stronger if weaker else 0.0
     phases, refinement = next(sampling for limit, *sampling in _SAMPLING if depth <= limit)
@@ -84,4 +110,4 @@ def _one_period(receiver: Receiver, around: Surroundings) -> tuple[Floats, Grid,
         crossed = signal_rabi * np.abs(direct) * np.sqrt(np.maximum(1 - np.abs(share) ** 2, 0))
         fields = (np.hypot(field, crossed) for field in fields)
     passed = np.concatenate([transmission(receiver, grid, field, np.abs(lo)) for field in fields])
-    return receiver.input_current * passed, grid, wave
+    return receiver.input_current * passed, grid, wave, signal

@@ -92,7 +92,7 @@ def draw_signal_path(result: SignalPath, *, simulated: bool) -> Figure:
 
 
 def draw_lo_level(result: LoOptimum, *, simulated: bool) -> Figure:
-    figure, [axes] = _panels(result.rows(), 1, simulated)
+    figure, [axes] = _panels(result.rows()[:2], 1, simulated)
     rows = np.sort(scans(result.readings, "ladder")[-1], order="lo_level_dbm")
     axes.plot(
         rows["lo_level_dbm"], snr_db(rows, result.averages), "o-", color=BLUE, linewidth=1, label="Ladder"
@@ -102,7 +102,10 @@ def draw_lo_level(result: LoOptimum, *, simulated: bool) -> Figure:
         axes.plot(levels, snr_db(summit.rows, result.averages), ".", color="0.5", label=f"{hidden}Repeats")
         fine = np.linspace(levels.min(), levels.max())
         axes.plot(fine, np.polyval(summit.parabola, fine), color=GREEN, linewidth=2, label=f"{hidden}Fit")
-    axes.axvline(result.level.value or 0.0, color=VERMILION, linestyle="--", label="Best")
+    axes.axvline(result.level.value or 0.0, color=VERMILION, linestyle="--", label="Recommended")
+    modelled = [each.model_level for each in result.maxima if each.model_level is not None]
+    for number, level in enumerate(modelled):
+        axes.axvline(level, color="0.4", linestyle=":", label=f"{'_' * number}Maxima of the model's slope")
     axes.set(xlabel="LO level (dBm)", ylabel=f"SNR with the signal at {result.signal_level:g} dBm (dB)")
     axes.legend()
     return figure

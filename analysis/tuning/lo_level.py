@@ -1,4 +1,4 @@
-"""Finds the LO level with the best SNR. The curve may have several peaks, with a null between them."""
+"""Finds the LO level to work at. The SNR may have two peaks against it, with a null between them."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,11 @@ import numpy as np
 
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.arrays import Floats
+from labctl.analysis.theory.planning.lo_maxima import describe
+from labctl.analysis.tuning import two_maxima
 from labctl.analysis.tuning.beat_levels import amplitudes, beam_warnings, require_beat
 from labctl.analysis.tuning.tune_readings import NoResult, Readings, of_stage, scans
+from labctl.analysis.tuning.two_maxima import Expected, Maximum, Measured, Place
 
 RIVAL_DB = 3.0  # a peak of the ladder this near the highest gets a closer look
 MOST_RIVALS = 3
@@ -41,6 +44,9 @@ class LoOptimum:
     summits: tuple[Summit, ...]
     averages: int
     readings: Readings
+    maxima: tuple[Maximum, ...] = ()  # of the slope, by rising level; none without a model of the atoms
+    recommended: Maximum | None = None
+    advice: str = ""  # the model's
 
     def beat(self) -> tuple[Floats, Floats, Floats]:
         """Each level at which the beat showed, its amplitude there, and that one's sigma."""
@@ -56,6 +62,7 @@ class LoOptimum:
             "level_dbm": self.level.to_dict(),
             "snr_db": self.snr_db.to_dict(),
             "bound": self.bound,
+            "maxima": [each.to_dict() | {"recommended": each is self.recommended} for each in self.maxima],
             "lo_angle_deg": self.angle,
             "signal_level_dbm": self.signal_level,
             "beat": {
@@ -70,6 +77,10 @@ class LoOptimum:
         return [
             ("Best LO level", f"{self.level} dBm{end}"),
             ("SNR there", f"{self.snr_db} dB in one window, with the horn at {self.angle:z.1f} deg"),
+            *(
+                (f"{each.name.capitalize()} maximum", f"{each}{'; recommended' * (each is self.recommended)}")
+                for each in self.maxima
+            ),
         ]
 
 
@@ -80,7 +91,7 @@ def snr_db(rows: Readings, averages: int) -> Floats:
 
 
 def rivals(readings: Readings, averages: int, apart: float) -> list[float]:
-    """Return the LO levels of the coarse scan's peaks that could be the optimum."""
+    """Return the LO levels of the coarse scan's peaks that could be the optimum, and of each lobe's."""
     rows = require_beat(readings, "ladder", averages)
     levels, snr = rows["lo_level_dbm"], snr_db(rows, averages)
     chosen: list[float] = []
@@ -88,7 +99,11 @@ def rivals(readings: Readings, averages: int, apart: float) -> list[float]:
         highest = snr[index] >= snr[np.abs(levels - levels[index]) <= apart].max()
         if highest and snr[index] > snr.max() - RIVAL_DB:
             chosen.append(float(levels[index]))
-    return chosen[:MOST_RIVALS]
+    del chosen[MOST_RIVALS:]
+    for lobe in two_maxima.lobes(rows, averages):
+        if not np.isin(lobe["lo_level_dbm"], chosen).any():
+            chosen.append(float(lobe["lo_level_dbm"][snr_db(lobe, averages).argmax()]))
+    return chosen
 
 
 def summits(readings: Readings, averages: int) -> list[Summit]:
@@ -119,13 +134,46 @@ def _summit(rows: Readings, averages: int) -> Summit:
     return Summit(level, float(basis[best] @ fitted), float(curves[:, best].std()), parabola, rows)
 
 
-def analyse_lo_level(readings: Readings, averages: int) -> LoOptimum:
+def _within(found: list[Summit], lobe: Readings) -> list[Summit]:
+    low, high = lobe["lo_level_dbm"][[0, -1]]
+    return [summit for summit in found if low - 0.01 <= (summit.level.value or 0.0) <= high + 0.01]
+
+
+def _top_of(lobe: Readings, found: list[Summit], levels: Floats, averages: int) -> Measured:
+    """From the lobe's best summit, or else its best step of the ladder."""
+    snr = snr_db(lobe, averages)
+    level, height, margin = float(lobe["lo_level_dbm"][snr.argmax()]), float(snr.max()), 0.01
+    for summit in _within(found, lobe)[:1]:
+        level, height = summit.level.value or 0.0, summit.snr_db
+        # The beat is less noisy than the SNR, and tells better whether the slope still rises at an end.
+        if lobe["lo_level_dbm"][amplitudes(lobe, averages).argmax()] in (levels.min(), levels.max()):
+            margin += summit.level.sigma or 0.0
+    place: Place = "inside"
+    if not levels.min() + margin < level < levels.max() - margin:
+        place = "below" if level - levels.min() < levels.max() - level else "above"
+    return Measured(level, height, place)
+
+
+def analyse_lo_level(readings: Readings, averages: int, expected: Expected | None = None) -> LoOptimum:
+    """Without `expected`, nothing is known of the rates, and the best SNR wins."""
     ladder = require_beat(readings, "ladder", averages)
     found = summits(readings, averages)
     if not found:
         raise NoResult("Too few LO levels were measured near the best one. Run it again, over a wider range.")
-    best, levels, snr = found[0], ladder["lo_level_dbm"], snr_db(ladder, averages)
-    level, bound, warnings = best.level, None, []
+    levels, snr = ladder["lo_level_dbm"], snr_db(ladder, averages)
+    maxima, chosen, candidates, warnings = [], None, found, []
+    if expected:
+        lobes = two_maxima.lobes(ladder, averages)
+        tops = [_top_of(lobe, found, levels, averages) for lobe in lobes]
+        maxima = two_maxima.match(tops, expected, levels.min(), levels.max())
+        chosen = two_maxima.recommend(maxima, expected)
+        assert chosen.measured
+        if own := _within(found, lobes[tops.index(chosen.measured)]):
+            candidates, warnings = own, two_maxima.choice_warnings(maxima, chosen)
+        else:  # an older run repeated only the peaks that rivalled the highest
+            chosen = None
+    best = candidates[0]
+    level, bound = best.level, None
     at_best = Estimate(best.snr_db, best.snr_sigma)
     assert level.value is not None
     scatter = float(
@@ -155,7 +203,7 @@ def analyse_lo_level(readings: Readings, averages: int) -> LoOptimum:
             "times as strong as the signal, and within the detector's range: lower signal.power to go on."
         )
     warnings += beam_warnings(readings, float(np.median(ladder["lo_angle"])))
-    for other in found[1:2]:
+    for other in candidates[1:2]:
         if level is best.level and best.snr_db - other.snr_db < 2 * math.hypot(
             best.snr_sigma, other.snr_sigma
         ):
@@ -170,6 +218,9 @@ def analyse_lo_level(readings: Readings, averages: int) -> LoOptimum:
         tuple(found),
         averages,
         readings,
+        tuple(maxima),
+        chosen,
+        f"By the bench file's model: {describe(expected.maxima)}" if expected else "",
     )
 
 

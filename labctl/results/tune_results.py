@@ -11,6 +11,7 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
+from labctl.analysis.theory.planning.lo_maxima import lo_maxima, plausible
 from labctl.analysis.tuning.autler_townes import analyse_autler_townes
 from labctl.analysis.tuning.eit import analyse_eit
 from labctl.analysis.tuning.field_errors import Sublevels, uneven_field
@@ -18,6 +19,7 @@ from labctl.analysis.tuning.linearity import analyse_sensitivity
 from labctl.analysis.tuning.lo_level import analyse_lo_level
 from labctl.analysis.tuning.substitution import analyse_signal_path
 from labctl.analysis.tuning.tune_readings import NoResult, Readings, as_readings, root_milliwatts
+from labctl.analysis.tuning.two_maxima import Expected
 from labctl.benchfile.config import BenchConfig
 from labctl.results import calibration as calibrations
 from labctl.runs.catalog import load_run
@@ -172,11 +174,22 @@ def _analyse(step: str, run: Run, readings: Readings) -> Any:
     if record.averages is None or record.window is None:
         raise NoResult("The run does not record the digitizer's window and averages. Run it again.")
     if step == "lo":
-        return analyse_lo_level(readings, record.averages)
-    per_root = calibrations.path_field(calibration, "signal")
-    if per_root.value is None:
-        per_root = Estimate(config.signal.field / root_milliwatts(config.signal.power))
-    return analyse_sensitivity(readings, record.averages, record.window, per_root)
+        return analyse_lo_level(readings, record.averages, _expected_maxima(run))
+    return analyse_sensitivity(readings, record.averages, record.window, _path_field(run, "signal"))
+
+
+def _path_field(run: Run, role: str) -> Estimate:
+    """In V/m per sqrt(mW): the cited calibration's, or else the bench file's, which has no sigma."""
+    measured, horn = calibrations.path_field(run.record.calibration, role), getattr(run.bench, role)
+    return Estimate(horn.field / root_milliwatts(horn.power)) if measured.value is None else measured
+
+
+def _expected_maxima(run: Run) -> Expected | None:
+    receiver, field = run.bench.receiver(), _path_field(run, "lo").value
+    try:
+        return Expected(lo_maxima(receiver, plausible(receiver)), field) if field else None
+    except InputError:  # the model has no maximum, as for "measured" atoms: the scan speaks alone
+        return None
 
 
 def _uneven_field(config: BenchConfig, readings: Readings) -> float:

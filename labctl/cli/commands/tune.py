@@ -1,3 +1,4 @@
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,9 +64,9 @@ def command(
     \b
     Steps:
       eit            the line's width, and how far from it the laser is locked
-      autler-townes  the LO's field at the cell, from the line's splitting
+      autler-townes  the LO's mean field along the cell, from the line's splitting
       signal-path    the signal's field, against the LO's
-      lo             the LO level with the best SNR
+      lo             both maxima of the SNR against the LO level, and which to use
       sensitivity    noise floor, sensitivity and compression point
 
     \b
@@ -119,6 +120,8 @@ def _show(outcome: "TuneUp", *, as_json: bool) -> None:
         rows.append(("Left out", ", ".join(outcome.left_out).replace("_", "-")))
     rows += [("Figure", str(path)) for path in outcome.figures.values()]
     print_table([*rows, ("Calibration", str(outcome.calibration))] if outcome.calibration else rows)
+    if "lo" in outcome.results and (advice := outcome.results["lo"].advice):
+        click.echo(f"\n{textwrap.fill(advice, 100)}")
     if lines := outcome.bench_lines():
         doubt = ", if this were not simulated" * run.simulated
         click.echo(f"\nChange these keys in the bench file{doubt}:\n\n{lines}")

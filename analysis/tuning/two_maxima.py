@@ -1,0 +1,146 @@
+"""Matches the peaks of an LO level scan with the model's maxima of the slope, and chooses between them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from labctl.analysis.theory.planning.lo_maxima import LoMaxima, LoMaximum
+from labctl.analysis.theory.wording import with_prefix
+from labctl.analysis.tuning import peaks
+from labctl.analysis.tuning.beat_levels import amplitudes
+from labctl.analysis.tuning.tune_readings import Readings, root_milliwatts
+
+_LEAST_DIP = 0.1  # of the beat beside it: more than a wandering gain makes
+_DIP_SIGMAS = 6
+_MODEL_ERROR_DB = 6.0  # in the field of a maximum, from rates that nobody has measured
+
+Place = Literal["inside", "below", "above", "unseen"]
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the bench file's model says of the slope, and the LO's V/m per sqrt(mW) that turns it into dBm."""
+
+    maxima: LoMaxima
+    field: float
+
+    def level(self, maximum: LoMaximum) -> float:
+        return 20 * math.log10(maximum.field / self.field)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The best level of one lobe of the scan, in dBm."""
+
+    level: float
+    snr_db: float
+    place: Place  # of the lobe's top against the levels scanned
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """One maximum of the slope. The scan may not reach it, and the model may lack it."""
+
+    name: Literal["lower", "upper", "only"]
+    place: Place
+    measured: Measured | None
+    model: LoMaximum | None
+    model_level: float | None  # dBm
+    field: float  # V/m per sqrt(mW)
+
+    @property
+    def assured_db(self) -> float:
+        """The measured SNR, less what other plausible rates would cost."""
+        if self.measured is None:
+            return -math.inf
+        kept = self.model.worst / self.model.slope_at_beat if self.model and self.model.slope_at_beat else 0
+        return self.measured.snr_db + 20 * math.log10(max(kept, 1e-6))
+
+    def to_dict(self) -> dict[str, Any]:
+        seen = self.measured
+        return {
+            "name": self.name,
+            "place": self.place,
+            "level_dbm": seen and seen.level,
+            "field_v_per_m": seen and self.field * root_milliwatts(seen.level),
+            "snr_db": seen and seen.snr_db,
+            "model": self.model and self.model.to_dict() | {"level_dbm": self.model_level},
+        }
+
+    def __str__(self) -> str:
+        seen = self.measured
+        if seen and self.place == "inside":
+            return f"{self._at(seen.level)}, SNR {seen.snr_db:.1f} dB"
+        text = "no peak in the scan" if self.place == "unseen" else f"{self.place} the allowed levels"
+        if seen:
+            text += f", SNR {seen.snr_db:.1f} dB at {seen.level:z.1f} dBm"
+        return text if self.model_level is None else f"{text}; the model has {self._at(self.model_level)}"
+
+    def _at(self, level: float) -> str:
+        return f"{level:z.1f} dBm ({with_prefix(self.field * root_milliwatts(level), 'V/m')})"
+
+
+def lobes(ladder: Readings, averages: int) -> list[Readings]:
+    """The ladder by rising level, cut at the beat's deepest clear dip, where the slope changes its sign."""
+    rows = np.sort(ladder, order="lo_level_dbm")
+    heights = amplitudes(rows, averages)
+    depths = peaks.prominences(-heights)
+    clear = depths > _LEAST_DIP * (heights + depths) + _DIP_SIGMAS * rows["sigma"] * averages**0.25
+    if not clear.any():
+        return [rows]
+    cut = int(np.argmax(depths * clear))
+    return [rows[: cut + 1], rows[cut:]]
+
+
+def match(measured: Sequence[Measured], expected: Expected, lowest: float, highest: float) -> list[Maximum]:
+    """The one or two maxima, by rising level, from the lobes of a scan between these levels."""
+    models: list[LoMaximum | None] = list(expected.maxima.maxima)
+    seen: list[Measured | None] = list(measured)
+    if len(seen) < len(models):
+        lower, upper = (expected.level(each) for each in expected.maxima.maxima)
+        # A scan that ends on a rise points to the next maximum that way, however near the other lies.
+        border = {"above": lower + _MODEL_ERROR_DB, "below": upper - _MODEL_ERROR_DB}
+        is_upper = measured[0].level > border.get(measured[0].place, (lower + upper) / 2)
+        seen.insert(0 if is_upper else 1, None)
+    elif len(models) < len(seen):
+        models.insert(0, None)  # the lower one is that which rates can remove
+    found = []
+    names: tuple[Literal["lower", "upper", "only"], ...] = ("lower", "upper") if seen[1:] else ("only",)
+    for name, lobe, model in zip(names, seen, models, strict=True):
+        level = expected.level(model) if model else None
+        place: Place = "unseen"
+        if lobe:
+            place = lobe.place
+        elif level is not None and not lowest <= level <= highest:
+            place = "below" if level < lowest else "above"
+        found.append(Maximum(name, place, lobe, model, level, expected.field))
+    return found
+
+
+def recommend(maxima: Sequence[Maximum], expected: Expected) -> Maximum:
+    """The upper maximum, unless it is out of reach or the model prefers the lower: then the more assured."""
+    upper = maxima[-1]
+    if upper.place == "inside" and upper.model is expected.maxima.recommended:
+        return upper
+    return max(maxima, key=lambda maximum: maximum.assured_db)
+
+
+def choice_warnings(maxima: Sequence[Maximum], chosen: Maximum) -> list[str]:
+    if len(maxima) < 2 or chosen.measured is None:
+        return []
+    lower, upper = maxima
+    if chosen is lower and upper.place == "above":
+        return [
+            "The level chosen belongs to the slope's lower maximum, which a little dephasing can remove. The "
+            "upper one lies above the allowed levels: move the horn closer, or raise "
+            "instruments.lo.max_power or --highest-lo if that is safe."
+        ]
+    if chosen is upper and lower.measured and (gain := lower.measured.snr_db - chosen.measured.snr_db) > 1:
+        return [
+            f"{lower.measured.level:z.1f} dBm gave {gain:.1f} dB more SNR, but belongs to the slope's lower "
+            "maximum, which a little dephasing can remove. Use it only if you tune again before each run."
+        ]
+    return []

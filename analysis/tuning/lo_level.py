@@ -78,7 +78,7 @@ class LoOptimum:
             ("Best LO level", f"{self.level} dBm{end}"),
             ("SNR there", f"{self.snr_db} dB in one window, with the horn at {self.angle:z.1f} deg"),
             *(
-                (f"{each.name.capitalize()} maximum", f"{each}{'; recommended' * (each is self.recommended)}")
+                (f"{each.name.capitalize()} maximum", f"{'recommended: ' * (each is self.recommended)}{each}")
                 for each in self.maxima
             ),
         ]

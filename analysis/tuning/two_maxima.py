@@ -15,7 +15,7 @@ from labctl.analysis.tuning.tune_readings import Readings, root_milliwatts
 
 _LEAST_DIP = 0.1  # of the beat beside it: more than a wandering gain makes
 _DIP_SIGMAS = 6
-_MODEL_ERROR_DB = 6.0  # in the field of a maximum, from rates that nobody has measured
+_MODEL_ERROR_DB = 8.0  # in the field of a maximum, from rates that nobody has measured
 
 Place = Literal["inside", "below", "above", "unseen"]
 
@@ -45,11 +45,17 @@ class Maximum:
     """One maximum of the slope. The scan may not reach it, and the model may lack it."""
 
     name: Literal["lower", "upper", "only"]
-    place: Place
     measured: Measured | None
     model: LoMaximum | None
     model_level: float | None  # dBm
+    model_place: Place
     field: float  # V/m per sqrt(mW)
+
+    @property
+    def place(self) -> Place:
+        if self.measured:
+            return self.measured.place
+        return "unseen" if self.model_place == "inside" else self.model_place
 
     @property
     def assured_db(self) -> float:
@@ -73,7 +79,11 @@ class Maximum:
     def __str__(self) -> str:
         seen = self.measured
         if seen and self.place == "inside":
-            return f"{self._at(seen.level)}, SNR {seen.snr_db:.1f} dB"
+            text = f"{self._at(seen.level)}, SNR {seen.snr_db:.1f} dB"
+            if self.model_level is None or abs(self.model_level - seen.level) < _MODEL_ERROR_DB:
+                return text
+            outside = f", {self.model_place} the allowed levels" * (self.model_place != "inside")
+            return f"{text}; the model has {self._at(self.model_level)}{outside}"
         text = "no peak in the scan" if self.place == "unseen" else f"{self.place} the allowed levels"
         if seen:
             text += f", SNR {seen.snr_db:.1f} dB at {seen.level:z.1f} dBm"
@@ -99,11 +109,15 @@ def match(measured: Sequence[Measured], expected: Expected, lowest: float, highe
     """The one or two maxima, by rising level, from the lobes of a scan between these levels."""
     models: list[LoMaximum | None] = list(expected.maxima.maxima)
     seen: list[Measured | None] = list(measured)
+    lower, upper = (expected.level(expected.maxima.maxima[end]) for end in (0, -1))
+    if measured[1:] and measured[0].place == "inside" and measured[0].level > upper - _MODEL_ERROR_DB / 2:
+        # A laser beside the line gives the upper maximum two flanks, and both survive.
+        seen = [max(measured, key=lambda lobe: lobe.snr_db)]
     if len(seen) < len(models):
-        lower, upper = (expected.level(each) for each in expected.maxima.maxima)
+        assert seen[0]
         # A scan that ends on a rise points to the next maximum that way, however near the other lies.
-        border = {"above": lower + _MODEL_ERROR_DB, "below": upper - _MODEL_ERROR_DB}
-        is_upper = measured[0].level > border.get(measured[0].place, (lower + upper) / 2)
+        rises = seen[0].place == "above"
+        is_upper = seen[0].level > (lower + _MODEL_ERROR_DB if rises else upper - _MODEL_ERROR_DB)
         seen.insert(0 if is_upper else 1, None)
     elif len(models) < len(seen):
         models.insert(0, None)  # the lower one is that which rates can remove
@@ -112,11 +126,9 @@ def match(measured: Sequence[Measured], expected: Expected, lowest: float, highe
     for name, lobe, model in zip(names, seen, models, strict=True):
         level = expected.level(model) if model else None
         place: Place = "unseen"
-        if lobe:
-            place = lobe.place
-        elif level is not None and not lowest <= level <= highest:
-            place = "below" if level < lowest else "above"
-        found.append(Maximum(name, place, lobe, model, level, expected.field))
+        if level is not None:
+            place = "below" if level < lowest else "above" if level > highest else "inside"
+        found.append(Maximum(name, lobe, model, level, place, expected.field))
     return found
 
 

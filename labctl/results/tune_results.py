@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -186,6 +186,10 @@ def _path_field(run: Run, role: str) -> Estimate:
 
 def _expected_maxima(run: Run) -> Expected | None:
     receiver, field = run.bench.receiver(), _path_field(run, "lo").value
+    eit = (run.record.calibration or {}).get("results", {}).get("eit", {})
+    if (offset := eit.get("lock_offset_hz", {}).get("value")) is not None:
+        beam = replace(getattr(receiver, eit["laser"]), detuning=math.tau * offset)
+        receiver = replace(receiver, **{eit["laser"]: beam})
     try:
         return Expected(lo_maxima(receiver, plausible(receiver)), field) if field else None
     except InputError:  # the model has no maximum, as for "measured" atoms: the scan speaks alone

@@ -7,12 +7,14 @@ import pytest
 from formula_spectra import CENTRE, FIELD, TUNING, WIDTH, spectra, table
 
 from labctl.analysis.estimate import Estimate
+from labctl.analysis.theory.planning.lo_maxima import LoMaxima, LoMaximum
 from labctl.analysis.theory.receiver import Atoms
 from labctl.analysis.tuning.autler_townes import analyse_autler_townes
 from labctl.analysis.tuning.eit import analyse_eit
 from labctl.analysis.tuning.linearity import analyse_sensitivity
 from labctl.analysis.tuning.lo_level import analyse_lo_level
 from labctl.analysis.tuning.tune_readings import NoResult
+from labctl.analysis.tuning.two_maxima import Expected
 
 
 def near(estimate, true, tight):
@@ -95,17 +97,19 @@ def test_no_compression_is_claimed_below_it_and_pickup_is_reported():
     assert "pickup" in result.warnings[0]
 
 
-def lo_scan(snr_db, peaks, highest=10):
+def lo_scan(snr_db, peaks, highest=10, lowest=-30, expected=None):
     random = np.random.default_rng(0)
-    scans = [("ladder", np.arange(-30, highest + 1, 2.0))]
-    scans += [("summit", np.tile(np.linspace(at - 2.5, min(at + 2.5, highest), 5), 4)) for at in peaks]
+    scans = [("ladder", np.arange(lowest, highest + 1, 2.0))]
+    scans += [
+        ("summit", np.tile(np.linspace(max(at - 2.5, lowest), min(at + 2.5, highest), 5), 4)) for at in peaks
+    ]
     points = [
         {"stage": stage, "scan": number, "lo_level_dbm": level, "signal_level_dbm": -20}
         | beat(random, 10 ** (snr_db(level) / 20), 1.0)
         for number, (stage, levels) in enumerate(scans)
         for level in levels
     ]
-    return analyse_lo_level(table(points), 1)
+    return analyse_lo_level(table(points), 1, expected)
 
 
 def test_the_higher_of_two_peaks_wins_unless_the_limit_comes_first():
@@ -124,3 +128,40 @@ def test_a_flat_snr_keeps_the_level_of_the_bench_file():
     result = lo_scan(lambda level: 40, [-4])
     assert result.level.value == -30
     assert "any of these levels" in result.warnings[0]
+
+
+def expecting(lower_worst):
+    """Maxima at -22 and +2 dBm."""
+    maxima = (LoMaximum(0.0238, 1.0, 0.9, lower_worst), LoMaximum(0.378, -0.4, 0.35, 0.2))
+    return Expected(LoMaxima(maxima, 1e5), 0.3)
+
+
+def strong_lower(level):
+    return max(50 - 0.2 * (level + 20) ** 2, 42 - 0.3 * (level - 3.3) ** 2, 25)
+
+
+@pytest.mark.parametrize(
+    ("scan", "lower_worst", "level", "places", "warning"),
+    [
+        ({"peaks": [-20, 4]}, 0.02, 3.3, ["inside", "inside"], "dB more SNR, but belongs"),
+        ({"peaks": [-20, 4]}, 0.8, -20, ["inside", "inside"], ""),  # the rates are known
+        ({"peaks": [-16, 4], "lowest": -16}, 0.02, 3.3, ["below", "inside"], "dB more SNR"),
+        ({"peaks": [4], "lowest": -6}, 0.02, 3.3, ["below", "inside"], ""),
+        ({"peaks": [-20, 0], "highest": 0}, 0.02, 0, ["inside", "above"], "highest LO level allowed"),
+        ({"peaks": [-20], "highest": -12}, 0.02, -20, ["inside", "above"], "move the horn closer"),
+        ({"peaks": [-20]}, 0.02, -20, ["inside", "inside"], ""),  # an older run, with one peak repeated
+    ],
+)
+def test_both_maxima_are_reported_and_the_surer_is_chosen(scan, lower_worst, level, places, warning):
+    result = lo_scan(strong_lower, expected=expecting(lower_worst), **scan)
+    assert result.level.value == pytest.approx(level, abs=0.7)
+    assert [maximum["place"] for maximum in result.to_dict()["maxima"]] == places
+    assert warning in " ".join(result.warnings) if warning else not result.warnings
+    for (_, text), place in zip(result.rows()[2:], places, strict=True):
+        assert (f"{place} the allowed levels" in text) == (place != "inside")
+
+
+def test_a_lower_maximum_that_the_rates_have_removed_is_said_to_be_unseen():
+    result = lo_scan(lambda level: 42 - 0.02 * (level - 3.3) ** 2, [4], expected=expecting(0.02))
+    assert result.rows()[2] == ("Lower maximum", "no peak in the scan; the model has -22.0 dBm (23.8 mV/m)")
+    assert result.recommended.name == "upper"

@@ -29,6 +29,7 @@ def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_pa
         found, true = pairs[name]
         assert abs(found.value - true) < min(0.03 * true, 3 * found.sigma), name
     assert outcome.results["lo"].angle == pytest.approx(12, abs=0.7)
+    assert [each["recommended"] for each in outcome.to_dict()["lo"]["maxima"]] == [False, True]
     assert not outcome.left_out
     assert all(figure.stat().st_size > 10_000 for figure in outcome.figures.values())
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
-from labctl.analysis.theory.atoms import beams, transmission
+from labctl.analysis.theory.atoms import beams
 from labctl.analysis.theory.atoms.attenuation import beat_response, cross_section, side_cross_section
-from labctl.analysis.theory.atoms.cross_sections import EXACT
 from labctl.analysis.theory.atoms.master_equation import Drive, coherence, modulation_response
 from labctl.analysis.theory.response.aperture import background, beat_phasor, transmission_slope
 from labctl.analysis.theory.response.photocurrent import photocurrent
@@ -70,13 +70,11 @@ def test_gaussian_beams(row):
 
 
 @pytest.mark.parametrize("coupling", ["0.6 mm", "2 mm"])
-def test_a_few_rings_and_coarse_tables_match_many_flat_beams(coupling, monkeypatch):
+def test_a_few_rings_and_coarse_tables_match_many_flat_beams(coupling):
     receiver = load_bench(
         "typical", PLANE | {"coupling.diameter": coupling, "cell.length": "5 cm"}
     ).receiver()
     light, slope = passed(receiver), transmission_slope(receiver)
-    monkeypatch.setattr(transmission, "_precision", lambda _: EXACT._replace(tolerance=1e-5))
-    monkeypatch.setitem(transmission._DEPTH_TOLERANCE, transmission._precision(receiver), 1e-8)
     nodes, weights = np.polynomial.legendre.leggauss(12)
     rings = (nodes + 1) / 2
     falloff = (receiver.probe.diameter / receiver.coupling.diameter) ** 2
@@ -126,8 +124,8 @@ def test_the_probes_noise_passes_the_cell_as_its_steady_state_says():
 @pytest.mark.parametrize(
     ("row", "preset", "keys", "tolerance"),
     [(row, "lab", {}, REFERENCE["lag"]["tolerance_db"]) for row in REFERENCE["lag"]["test_bench"]]
-    + [(row, "paper", JING, 0.3) for row in REFERENCE["lag"]["jing_flat_beams"]["rows"]],
-)
+    + [(row, "paper", JING, 0.5) for row in REFERENCE["lag"]["jing_flat_beams"]["rows"]],
+)  # On Jing's opaque cell the reference is 0.4 dB from the converged value, which the next test holds.
 def test_lag_along_the_cell(row, preset, keys, tolerance):
     receiver = bench_of(row, preset, **keys)
     ratio = transmission_slope(lagging(receiver)) / transmission_slope(receiver)
@@ -137,6 +135,24 @@ def test_lag_along_the_cell(row, preset, keys, tolerance):
     )
     entrance = 20 * math.log10(beat_response(receiver, row["beat_hz"]))
     assert entrance == pytest.approx(row["entrance_db"], abs=tolerance)
+
+
+def test_lag_in_an_opaque_cell_matches_an_adaptive_march():
+    receiver = bench_of({"beat_hz": 150e3}, "paper", **JING)
+    atoms, density = receiver.atoms, receiver.cell.density
+
+    def slopes(_, state):
+        probe, swings = state[0].real, state[1:]
+        drive = Drive(probe, receiver.coupling.rabi, receiver.lo_rabi)
+        absorbed = coherence(atoms, drive, 298).imag
+        strength = density * cross_section(atoms, drive, 298) * probe / (2 * absorbed)
+        by_rf, by_probe, *_ = modulation_response(atoms, drive, 298, [1, 150e3])
+        return -strength * np.array([absorbed, *(by_rf + by_probe * swings)])
+
+    start = np.array([receiver.probe.rabi * math.sqrt(0.995), 0, 0], dtype=complex)
+    _, slow, fast = solve_ivp(slopes, (0, 0.05), start, rtol=1e-6, atol=1e-9).y[:, -1]
+    ratio = transmission_slope(lagging(receiver)) / transmission_slope(receiver)
+    assert ratio == pytest.approx(fast / slow, rel=2e-3)
 
 
 @pytest.mark.parametrize("coupling", [0.0, MHZ])

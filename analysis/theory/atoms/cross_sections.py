@@ -23,13 +23,14 @@ _MOST_NODES = 10_000
 
 class Precision(NamedTuple):
     tolerance: float  # of the last coefficients, relative to the largest
-    span_step: float  # spans are rounded outwards to this, so that nearby calls share a table
+    span_step: float  # RF spans are rounded outwards to this, so that nearby calls share a table
     nodes: tuple[int, int]  # at first: this many, and so many more for each unit of the span
 
 
 EXACT = Precision(1e-8, 0.25, (7, 4))
 # Gaussian beams need a table for each ring, and the rings themselves are good to about 1e-3.
-RINGS = Precision(1e-4, 0.5, (4, 3))
+RINGS = Precision(1e-4, 1.0, (4, 3))
+RESPONSES = Precision(2e-3, 1.0, (4, 2))  # each node costs five times as much
 
 
 class Quantity(NamedTuple):
@@ -62,7 +63,7 @@ def by_probe(quantity: Quantity, drive: Drive, weakest: Floats) -> Callable[[Flo
     if quantity.frequency is None and has_closed_form(quantity.atoms, drive):
         return solved
     rf_span = _span(rf, step)
-    spans = [_span(ends, step) for ends in _axis(np.column_stack([weakest, np.asarray(drive.probe)]))]
+    spans = [_span(ends, 0.25) for ends in _axis(np.column_stack([weakest, np.asarray(drive.probe)]))]
     stacked = _stack(quantity, tuple(couplings.tolist()), detunings, rf_span, tuple(spans))
     if stacked is None:
         return solved
@@ -129,7 +130,7 @@ def _tabulate(
         ]
         if not any(coarse):
             return coefficients
-        counts = [count * 2 if grow else count for count, grow in zip(counts, coarse, strict=True)]
+        counts = [count * 3 // 2 if grow else count for count, grow in zip(counts, coarse, strict=True)]
     return None
 
 

@@ -11,17 +11,23 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.theory.atoms.attenuation import RELATIVE_STEP, drive_at_entrance, measured_values
+from labctl.analysis.theory.atoms.attenuation import (
+    RELATIVE_STEP,
+    cross_section,
+    drive_at_entrance,
+    measured_values,
+)
 from labctl.analysis.theory.atoms.beams import rays
-from labctl.analysis.theory.atoms.cross_sections import EXACT, RINGS, Precision, Quantity, by_probe
+from labctl.analysis.theory.atoms.cross_sections import EXACT, RESPONSES, RINGS, Precision, Quantity, by_probe
 from labctl.analysis.theory.atoms.doppler import Numbers
+from labctl.analysis.theory.atoms.master_equation import Drive
 from labctl.analysis.theory.grid import Grid
-from labctl.analysis.theory.receiver import Receiver
+from labctl.analysis.theory.receiver import Atoms, Cell, Receiver
 
-_DEPTH_TOLERANCE = {EXACT: 1e-9, RINGS: 1e-7}
-_MOST_PASSES = 300
+_SETTLED = {EXACT: 1e-9, RINGS: 1e-7}  # of the optical depth
+_SECANT_PASSES, _MOST_PASSES = 12, 300
 _SLOW = 10.0  # Hz: steady for the atoms, and far quicker to solve for than zero
-_FADINGS = (0.5, 1, 2, 4, math.inf)  # of the probe's amplitude, in nepers
+_FADINGS = (0.5, 1, 2, 3, 4, 6, math.inf)  # of the probe's amplitude, in nepers
 
 
 def transmission(receiver: Receiver, grid: Grid, rf: Floats, lo: Floats) -> Floats:
@@ -137,23 +143,46 @@ def _propagate(receiver: Receiver, grid: Grid, rf: Floats) -> tuple[Floats, Floa
     if not receiver.depleted:
         return _medium(receiver, rf, 0.0)(entering)[0], entering, 0.0
     undimmed = entering * cell.window_transmission ** (np.arange(cell.segments)[:, None] + 0.5)
-    tolerance = _DEPTH_TOLERANCE[_precision(receiver)]
     # A narrow table is quick to build, so a wider one is tried only when the probe fades out of it.
-    for fading in _FADINGS:
+    likely = _likely_fading(receiver.atoms, cell, float(entering.min()), receiver.probe.detuning)
+    for fading in (fading for fading in _FADINGS if fading >= likely):
         medium, floor = _medium(receiver, rf, fading), entering * math.exp(-fading)
-        depth = np.zeros((len(entering), *rf.shape))
-        for _ in range(_MOST_PASSES):
+        depth = before = earlier = np.zeros((len(entering), *rf.shape))
+        for passes in range(_MOST_PASSES):
             probe = np.minimum(undimmed * np.exp(-depth / 2), entering)
-            if (probe < floor).any():
+            if passes > _SECANT_PASSES and (probe < floor).any():
                 break
-            attenuation = medium(probe)[0]
-            depth, before = grid.running_integral(attenuation), depth
-            if np.abs(depth - before).max() <= tolerance * (1 + depth.max()):
+            attenuation = medium(np.maximum(probe, floor))[0]
+            step = grid.running_integral(attenuation) - depth
+            if np.abs(step).max() <= _SETTLED[_precision(receiver)] * (1 + depth.max()):
+                if (probe < floor).any():
+                    break
                 return attenuation, probe, fading
+            if 0 < passes < _SECANT_PASSES:
+                step = _newton_step(grid, step, attenuation - earlier, depth - before)
+            elif passes == _SECANT_PASSES:  # start again with plain steps, which are slow but sure
+                step = -depth
+            depth, before, earlier = np.maximum(depth + step, 0), depth, attenuation
     raise InputError(
         "The probe dies too abruptly in this vapor to be followed. Lower cell.density or cell.length, "
         "or set atoms.depletion to false."
     )
+
+
+def _newton_step(grid: Grid, residual: Floats, more_attenuation: Floats, more_depth: Floats) -> Floats:
+    """Solves for the depth's change, with d(chi) / d(depth) at each node from the last two passes."""
+    rate = more_attenuation / np.where(np.abs(more_depth) > 1e-13, more_depth, np.inf)
+    growth = np.exp(np.clip(grid.running_integral(rate), -3, 3))
+    return np.asarray(residual + growth * grid.running_integral(rate * residual / growth))
+
+
+@functools.lru_cache(maxsize=16)
+def _likely_fading(atoms: Atoms, cell: Cell, probe: float, detuning: float) -> float:
+    """That of a probe that meets the entrance's attenuation, with no EIT, all along the cell."""
+    if atoms.model == "paper":  # their EIT is complete
+        return 0.0
+    section = cross_section(atoms, Drive(probe, 0.0, 0.0, detuning), cell.temperature)
+    return float(section * cell.density * cell.length / 2)
 
 
 def _medium(
@@ -162,7 +191,7 @@ def _medium(
     """chi at each node, or its responses at `frequency`, against the probe's Rabi frequency there."""
     cell, density, (_, entering, coupling) = receiver.cell, _density(receiver), rays(receiver)
     drive = drive_at_entrance(receiver)._replace(probe=entering, coupling=coupling)
-    precision = _precision(receiver) if frequency is None else RINGS
+    precision = _precision(receiver) if frequency is None else RESPONSES
 
     def part(temperature: float, rf: Floats) -> Callable[[Floats], Numbers]:
         quantity = Quantity(receiver.atoms, temperature, precision, frequency)

@@ -98,6 +98,8 @@ def _one_period(receiver: Receiver, around: Surroundings) -> tuple[Floats, Grid,
     weaker, stronger = sorted((receiver.signal.field, receiver.lo.field))
     depth = weaker / stronger if weaker else 0.0
     phases, refinement = next(sampling for limit, *sampling in _SAMPLING if depth <= limit)
+    if receiver.probe.diameter and phases == 16:  # the fourth overtone is below the rings' precision
+        phases = 8
     grid = grid_for(receiver, max(refinement, around.refinement))
     wave = lo_wave(receiver, grid, receiver.lo.angle, around) + around.strays(receiver, grid, "lo")
     direct = signal_wave(receiver, grid, receiver.signal.angle, around)

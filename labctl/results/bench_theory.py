@@ -1,6 +1,7 @@
 """Predicts and designs a receiver from a bench file. Nothing here touches an instrument."""
 
 import math
+from dataclasses import replace
 
 from labctl.analysis.theory.planning.best_design import Design, design_receiver
 from labctl.analysis.theory.planning.design_limits import Limits
@@ -13,7 +14,7 @@ from labctl.benchfile.load import BenchSource, Overrides, load_bench
 def predict(
     bench: BenchSource = None, overrides: Overrides = (), *, window: float = PAPER_WINDOW
 ) -> Prediction:
-    """Predict the pattern, SNR and noise of a bench. Keys under `sim.` have no effect.
+    """Predict a bench's light, EIT line, best LO, pattern, SNR and noise. Keys under `sim.` have no effect.
 
     Parameters
     ----------
@@ -36,7 +37,9 @@ def predict(
     >>> round(short["hpbw_deg"] / long["hpbw_deg"])
     2
     """
-    return predict_receiver(load_bench(bench, overrides).receiver(), window)
+    config = load_bench(bench, overrides)
+    prediction = predict_receiver(config.receiver(), window, calibrated=config.atoms.calibrated)
+    return replace(prediction, warnings=(*config.contradictions(), *prediction.warnings))
 
 
 def design(
@@ -83,7 +86,9 @@ def design(
     headroom_db = config.instruments.lo.max_power - config.lo.power
     width = None if beamwidth_deg is None else math.radians(beamwidth_deg)
     limits = Limits(band, width, overall_length, least_gap, config.lo.field * 10 ** (headroom_db / 20))
-    return design_receiver(config.receiver(), limits, window, keep_gap=config.cell.gap != "auto")
+    keep_gap, calibrated = config.cell.gap != "auto", config.atoms.calibrated
+    best = design_receiver(config.receiver(), limits, window, keep_gap=keep_gap, calibrated=calibrated)
+    return replace(best, warnings=(*config.contradictions(), *best.warnings))
 
 
 def tolerance(

@@ -15,11 +15,13 @@ from labctl.analysis.theory.planning.design_limits import (
     SHORTEST,
     Limits,
     edges_reached,
-    least_lo_field,
+    lo_span,
     nearby_horns,
 )
+from labctl.analysis.theory.planning.lo_maxima import NO_MAXIMA, LoMaxima, describe, maxima_or_none
 from labctl.analysis.theory.planning.maximise import best_between
 from labctl.analysis.theory.receiver import Receiver
+from labctl.analysis.theory.response.aperture import background, beat_amplitude
 from labctl.analysis.theory.response.closed_forms import PAPER_WINDOW, ClosedForms
 from labctl.analysis.theory.response.plane_waves import (
     SINC_HALF_POWER,
@@ -27,7 +29,7 @@ from labctl.analysis.theory.response.plane_waves import (
     beamwidth,
     gap_for_half_power,
 )
-from labctl.analysis.theory.response.sensitivity import decibels, snr
+from labctl.analysis.theory.response.sensitivity import decibels
 
 MOST_SEGMENTS = 2000
 _TABLE_LENGTH = 1.0  # m: bounds the joint search where no overall length is given
@@ -71,6 +73,7 @@ class Design:
     lo: Choice
     joint: Choice
     warnings: tuple[str, ...]
+    maxima: LoMaxima | None = None  # of the bench's own cell; None where the atoms have none
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields of `labctl design --json`.
@@ -79,7 +82,8 @@ class Design:
         -------
         dict
             The designs `present`, `length`, `segments`, `lo` and `joint`, each a dict with the unit in each
-            key, and `atoms_model`, `window_s` and `warnings`.
+            key, and `lo_maxima`, `best_lo_field_v_per_m`, `lo_advice`, `atoms_model`, `window_s` and
+            `warnings`.
 
         Examples
         --------
@@ -96,21 +100,30 @@ class Design:
             "segments": {"closed_form": self.closed_form_segments, "exact": segments["segments"]} | segments,
             "lo": self.lo.to_dict(),
             "joint": self.joint.to_dict(),
+            **(self.maxima.to_dict() if self.maxima else NO_MAXIMA),
+            "lo_advice": self.maxima and describe(self.maxima),
             "warnings": list(self.warnings),
         }
 
 
 def design_receiver(
-    receiver: Receiver, limits: Limits | None = None, window: float = PAPER_WINDOW, *, keep_gap: bool = False
+    receiver: Receiver,
+    limits: Limits | None = None,
+    window: float = PAPER_WINDOW,
+    *,
+    keep_gap: bool = False,
+    calibrated: bool = False,
 ) -> Design:
     """Designs for even segments in plane waves. The gap follows the paper's rule unless `keep_gap` is set."""
     limits, window = limits or Limits(), as_float("window", window)
-    search = _Search(receiver, limits, window)
+    maxima = maxima_or_none(receiver, calibrated=calibrated)
+    lo_fields = lo_span(receiver, limits, maxima)
+    search = _Search(receiver, limits, window, lo_fields)
     length = search.best_length()
     segments = search.best_segments(receiver.cell.gap if keep_gap else None)
     lo = search.best_lo(search.start)
     room = limits.overall_length or max(_TABLE_LENGTH, search.shortest_cell())
-    on_table = _Search(receiver, replace(limits, overall_length=room), window)
+    on_table = _Search(receiver, replace(limits, overall_length=room), window, lo_fields)
     joint = on_table.best_of_all(replace(on_table.best_length(), lo=lo.lo))
     forms = ClosedForms.of(replace(search.start, frequency=search.band[-1]), window)
     # The paper's limit is a width in sine, and it bites at the bottom of the band.
@@ -136,12 +149,15 @@ def design_receiver(
         lo=search.choice(lo),
         joint=search.choice(joint),
         warnings=tuple(warnings),
+        maxima=maxima,
     )
 
 
 class _Search:
-    def __init__(self, receiver: Receiver, limits: Limits, window: float) -> None:
-        self.limits, self.window = limits, window
+    def __init__(
+        self, receiver: Receiver, limits: Limits, window: float, lo_fields: tuple[float, float]
+    ) -> None:
+        self.limits, self.window, self.lo_fields = limits, window, lo_fields
         self.band = sorted(set(limits.band or [receiver.frequency]))
         self.start = replace(receiver.idealised().aligned(), atoms=receiver.atoms, frequency=self.band[0])
         self.top_wavelength = SPEED_OF_LIGHT / self.band[-1]
@@ -178,13 +194,11 @@ class _Search:
         """An LO that leaves the atoms too slow for the beat is no gain, so their roll-off counts here."""
         if receiver.atoms.model == "measured":
             return receiver  # they are known at one LO level only
-        most = self.limits.most_lo_field
 
         def driven(field: float) -> Receiver:
             return replace(receiver, lo=replace(receiver.lo, field=field))
 
-        least = min(least_lo_field(receiver), most)
-        return driven(best_between(lambda field: self._rolled_off_db(driven(field)), least, most))
+        return driven(best_between(lambda field: self._rolled_off_db(driven(field)), *self.lo_fields))
 
     def best_of_all(self, best: Receiver) -> Receiver:
         """Improves one variable after the other until that no longer pays."""
@@ -272,7 +286,8 @@ class _Search:
         return math.tan(half) * math.sqrt(math.cos(half) ** 2 - sine**2)
 
     def _roll_off(self, receiver: Receiver) -> float:
-        if receiver.atoms.model == "measured":
+        """What the atoms' lag costs, where the SNR itself leaves it out."""
+        if receiver.atoms.model == "measured" or receiver.lagging:
             return 1.0
         return min(float(beat_response(receiver, receiver.beat_frequency)), 1.0)
 
@@ -281,11 +296,27 @@ class _Search:
 
     def _snr_db(self, receiver: Receiver, roll_off: float = 1.0) -> float:
         """The lowest over the band's edges."""
+        edges = (replace(receiver, frequency=frequency) for frequency in self.band)
+        return float(decibels([_snr(edge, self.window, roll_off) for edge in edges]).min())
+
+
+def _snr(receiver: Receiver, window: float, roll_off: float) -> float:
+    """With the atoms' response to the signal and to the blackbody field lower by the factor `roll_off`."""
+    cell = receiver.cell
+    if _has_closed_form(receiver):
         # A slope that is lower by a factor is, to the SNR, a detector that is worse by its square.
         seen = replace(receiver, efficiency=receiver.efficiency * roll_off**2)
-        cell, edges = seen.cell, (replace(seen, frequency=frequency) for frequency in self.band)
-        if seen.ideal:
-            ratios = [ClosedForms.of(e, self.window).snr(cell.length, cell.segments, cell.gap) for e in edges]
-        else:
-            ratios = [snr(edge, self.window) for edge in edges]
-        return float(decibels(ratios).min())
+        return float(ClosedForms.of(seen, window).snr(cell.length, cell.segments, cell.gap))
+    noise, share = background(receiver), roll_off**2
+    density = noise.density - (1 - share) * noise.blackbody_density
+    return (
+        float(share * (beat_amplitude(receiver) / math.sqrt(2 * density)) ** 2 * window) if density else 0.0
+    )
+
+
+def _has_closed_form(receiver: Receiver) -> bool:
+    probe, coupling = receiver.probe, receiver.coupling
+    technical = receiver.detector_noise or probe.intensity_noise or probe.linewidth or coupling.linewidth
+    return receiver.ideal and not (
+        technical or probe.diameter or receiver.lagging or receiver.physical_blackbody
+    )

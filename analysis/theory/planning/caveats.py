@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from labctl.analysis.theory.atoms.attenuation import beat_response
+from labctl.analysis.theory.planning.lo_maxima import WEAK_SIGNAL, slope_at
 from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.response.aperture import background, beat_amplitude, gain
 from labctl.analysis.theory.response.fields import grid_for, lo_wave
@@ -17,8 +18,8 @@ from labctl.analysis.theory.wording import change_in_db, with_prefix
 
 _NOTABLE_DB = 0.25
 _NOTABLE_ROLL_OFF_DB = 1.0
+_NOTABLE_LAG_DB = 3.0  # where the lag is included, only a beat beyond the bandwidth needs a word
 _FAINT_LIGHT = 1e-9  # A; its shot noise is 18 fA/sqrt(Hz), which no fast detector reaches
-WEAK_SIGNAL = 0.1  # of the LO's field
 
 
 def caveats(receiver: Receiver) -> tuple[str, ...]:
@@ -41,6 +42,14 @@ def far_field_distance(receiver: Receiver) -> float:
     return 2 * receiver.cell.aperture**2 / receiver.wavelength
 
 
+def lag_factor(receiver: Receiver) -> float:
+    """The beat over that of the steady state: through the cell with `atoms.lag`, else at the entrance."""
+    if not receiver.atoms.lag:
+        return float(beat_response(receiver, receiver.beat_frequency))
+    steady = abs(slope_at(receiver, 0.0))
+    return abs(slope_at(receiver, receiver.beat_frequency)) / steady if steady else 1.0
+
+
 def _snr_change(receiver: Receiver, other: Receiver) -> float:
     """In dB; 0 where there is no SNR to compare with."""
     before = snr(receiver)
@@ -49,7 +58,7 @@ def _snr_change(receiver: Receiver, other: Receiver) -> float:
 
 def _faint_light(receiver: Receiver) -> Iterator[str]:
     dc = background(receiver).dc
-    if 0 < dc < _FAINT_LIGHT:
+    if 0 < dc < _FAINT_LIGHT and not receiver.detector_noise:
         yield (
             f"Faint light: {dc / receiver.input_current:.2g} of the probe leaves the cell and gives "
             f"{with_prefix(dc, 'A')}, so a real detector's own noise will set the SNR. "
@@ -64,7 +73,7 @@ def _atom_model(receiver: Receiver) -> Iterator[str]:
         if abs(change) > _NOTABLE_DB:
             yield (
                 f'"paper" atoms are at rest. In a thermal vapor the SNR changes by {change_in_db(change)}. '
-                'To plan a real bench, set atoms.model to "thermal", or start from the preset "lab".'
+                'To plan a real bench, set atoms.model to "thermal", or start from the preset "typical".'
             )
     elif atoms.model == "thermal" and not atoms.depletion:
         change = _snr_change(receiver, replace(receiver, atoms=replace(atoms, depletion=True)))
@@ -124,6 +133,15 @@ def _weak_lo(receiver: Receiver) -> Iterator[str]:
 def _fast_beat(receiver: Receiver) -> Iterator[str]:
     if receiver.atoms.model == "measured":
         return
+    stronger = "coupling.power" if receiver.coupling.diameter else "coupling.rabi_frequency"
+    if receiver.atoms.lag:
+        if (loss := 2 * float(decibels(lag_factor(receiver)))) < -_NOTABLE_LAG_DB:
+            yield (
+                f"Fast beat: at {abs(receiver.beat_frequency) / 1e3:.4g} kHz the atoms' lag changes the beat "
+                f"by {change_in_db(loss)}, which is included. "
+                f"Lower signal.beat_frequency, or raise {stronger}."
+            )
+        return
     beats = receiver.beat_frequency * np.geomspace(1e-4, 1, 41)
     change = 2 * decibels(beat_response(receiver, beats))
     followed = np.abs(change) <= _NOTABLE_ROLL_OFF_DB
@@ -132,7 +150,7 @@ def _fast_beat(receiver: Receiver) -> Iterator[str]:
         yield (
             f"Fast beat: at {abs(beats[-1]) / 1e3:.4g} kHz the atoms' response differs by "
             f"{change_in_db(change[-1])} from the steady state used here. "
-            f"Keep signal.beat_frequency below about {limit / 1e3:g} kHz, or raise coupling.rabi_frequency."
+            f"Keep signal.beat_frequency below about {limit / 1e3:g} kHz, or raise {stronger}."
         )
 
 

@@ -1,5 +1,6 @@
 """The constraints on a design, and warnings for an optimum that lies on a bound the user did not set."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -7,11 +8,13 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.arrays import as_float, checked
-from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL, near_field_change
+from labctl.analysis.theory.planning.caveats import near_field_change
+from labctl.analysis.theory.planning.lo_maxima import WEAK_SIGNAL, LoMaxima
 from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.wording import change_in_db
 
 SHORTEST, LONGEST = 1e-4, 10.0  # m of vapor
+_LO_REACH = 4.0  # another length, the lag and the noise move the best LO less far than this from its maximum
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,23 @@ class Limits:
 
 def least_lo_field(receiver: Receiver) -> float:
     return max(receiver.signal.field / WEAK_SIGNAL, 1e-6)  # the least that a bench file takes
+
+
+def lo_span(receiver: Receiver, limits: Limits, maxima: LoMaxima | None) -> tuple[float, float]:
+    """The LO fields to search: those allowed, and for `thermal` atoms around the recommended maximum."""
+    most = limits.most_lo_field
+    least = min(least_lo_field(receiver), most)
+    if maxima is None or receiver.atoms.model != "thermal":
+        return least, most
+    best = maxima.recommended.field
+    low, high = best / _LO_REACH, best * _LO_REACH
+    for other in maxima.maxima:
+        between = math.sqrt(other.field * best)
+        if other.field < best:
+            low = max(low, between)
+        elif other.field > best:
+            high = min(high, between)
+    return min(max(low, least), most), min(max(high, least), most)
 
 
 def edges_reached(joint: Receiver, limits: Limits, room: float) -> Iterator[str]:

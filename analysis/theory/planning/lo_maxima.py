@@ -9,20 +9,28 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.theory.atoms.attenuation import beat_response
-from labctl.analysis.theory.atoms.transmission import operating_point
+from labctl.analysis.theory.atoms.transmission import operating_point, transmission
 from labctl.analysis.theory.grid import make_grid
 from labctl.analysis.theory.receiver import Horn, Receiver
+from labctl.analysis.theory.response.aperture import transmission_slope
 from labctl.analysis.theory.wording import with_prefix
 
+WEAK_SIGNAL = 0.1  # of the LO's field
 _USUAL_TRANSIT = math.tau * 35e3  # of a 1.7 mm beam, for a bench that states none
+_FAST_TRANSIT = math.tau * 270e3  # of the narrow beams of Sedlacek et al. 2012
 _WIDE_LASER = math.tau * 350e3  # half the 700 kHz of Sedlacek et al. 2012
 _SOME_OWN, _MOST_OWN = math.tau * 300e3, math.tau * 2e6  # the latter explains the line of Jing et al. 2020
 _CALIBRATION_ERROR = 1.3  # a fit with the wrong kind of dephasing leaves transit a third off
+# The lower maximum also hangs on what the model lacks, such as other ways out of level 4,
+# so it must lead by this factor.
+_CLEAR_LEAD = 2.0
 _WEAKEST_LO = math.tau * 5e3  # as a Rabi frequency
 _SAMPLES_A_DECADE = 24
+_NO_WAVELENGTH = 1e3  # m: under an even LO the grid need not resolve a wave
 _LEAST_SHARE = 0.01  # of the main maximum's slope; a lower bump is no maximum to report
 _RESOLUTION = 1e-7  # of the transmission: a smaller change with the LO is lost in the tables' rounding
+
+NO_MAXIMA = {"best_lo_field_v_per_m": None, "lo_maxima": ()}  # in place of `LoMaxima.to_dict`
 
 
 @dataclass(frozen=True)
@@ -47,10 +55,13 @@ class LoMaximum:
 class LoMaxima:
     maxima: tuple[LoMaximum, ...]  # one or two, by rising field
     beat_frequency: float
+    least_field: float = 0.0  # of an LO that the bench's signal is still weak against
 
     @property
     def recommended(self) -> LoMaximum:
-        return max(self.maxima, key=lambda maximum: maximum.worst)
+        lower, upper = self.maxima[0], self.maxima[-1]
+        wins = lower.field >= self.least_field and lower.worst > _CLEAR_LEAD * upper.worst
+        return lower if wins else upper
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -64,21 +75,42 @@ def plausible(receiver: Receiver, *, calibrated: bool = False) -> list[Receiver]
     atoms = receiver.atoms
     if atoms.model != "thermal":
         return []
-    common = atoms.dephasing
-    transit = atoms.transit or _USUAL_TRANSIT  # its formulas differ by up to a factor of 2
-    rates = [(transit / 2, common), (transit, max(common, _WIDE_LASER)), (2 * transit, _MOST_OWN)]
+    transit, common, own = atoms.transit, atoms.dephasing, atoms.own_dephasing
     if calibrated:
-        rates = [(atoms.transit * k, common * k) for k in (1 / _CALIBRATION_ERROR, _CALIBRATION_ERROR)]
-    return [replace(receiver, atoms=replace(atoms, transit=a, dephasing=b)) for a, b in rates]
+        rates = [(k * transit, k * common, k * own) for k in (1 / _CALIBRATION_ERROR, _CALIBRATION_ERROR)]
+    else:
+        transit = transit or _USUAL_TRANSIT  # its formulas differ by up to a factor of 2
+        beams_known = receiver.probe.diameter or receiver.coupling.diameter
+        fastest = 2 * transit if beams_known else max(2 * transit, _FAST_TRANSIT)
+        rates = [
+            (transit / 2, common / 2, 0.0),
+            (transit, max(common, _WIDE_LASER), max(own, _SOME_OWN)),
+            (fastest, max(common, _WIDE_LASER), max(2 * own, _MOST_OWN)),
+        ]
+    return [
+        replace(receiver, atoms=replace(atoms, transit=first, dephasing=second, own_dephasing=third))
+        for first, second, third in rates
+    ]
 
 
 def lo_maxima(receiver: Receiver, alternatives: Sequence[Receiver]) -> LoMaxima:
     """The maxima of the steady slope, each judged at the beat frequency and on every alternative bench."""
     found = []
     for field, slope in steady_maxima(receiver):
-        sizes = [_size_at_beat(each, field) for each in (receiver, *alternatives)]
+        sizes = [
+            abs(slope_at(under_even_lo(each, field), receiver.beat_frequency))
+            for each in (receiver, *alternatives)
+        ]
         found.append(LoMaximum(field, slope, sizes[0], min(sizes)))
-    return LoMaxima(tuple(found), receiver.beat_frequency)
+    return LoMaxima(tuple(found), receiver.beat_frequency, receiver.signal.field / WEAK_SIGNAL)
+
+
+def maxima_or_none(receiver: Receiver, *, calibrated: bool) -> LoMaxima | None:
+    """`lo_maxima` over the plausible rates; None where the atoms have no maximum."""
+    try:
+        return lo_maxima(receiver, plausible(receiver, calibrated=calibrated))
+    except InputError:
+        return None
 
 
 def describe(maxima: LoMaxima) -> str:
@@ -87,12 +119,19 @@ def describe(maxima: LoMaxima) -> str:
     if len(maxima.maxima) == 1:
         return f"The slope has one maximum against the LO's field, at {with_prefix(best.field, 'V/m')}."
     lower, upper = maxima.maxima
+    advice = "Use the upper one."
+    if best is lower:
+        advice = "Use the lower one."
+    elif lower.worst > upper.worst and lower.field < maxima.least_field:
+        weak = with_prefix(WEAK_SIGNAL * lower.field, "V/m")
+        advice = f"Use the upper one: the lower needs a signal below {weak}."
+    elif lower.worst > upper.worst:
+        advice = "Use the upper one: the lower leads by too little for how much it hangs on the rates."
     return (
         f"The slope has two maxima against the LO's field, at {with_prefix(lower.field, 'V/m')} and "
         f"{with_prefix(upper.field, 'V/m')}. At a beat of {abs(maxima.beat_frequency) / 1e3:.4g} kHz they "
         f"give {lower.slope_at_beat:.2g} and {upper.slope_at_beat:.2g} per V/m, or as little as "
-        f"{lower.worst:.2g} and {upper.worst:.2g} with the uncertainty in the rates. "
-        f"Use the {'upper' if best is upper else 'lower'} one."
+        f"{lower.worst:.2g} and {upper.worst:.2g} with the uncertainty in the rates. {advice}"
     )
 
 
@@ -121,10 +160,23 @@ def steady_maxima(receiver: Receiver, least_field: float = 0.0) -> list[tuple[fl
 
 def steady_slopes(receiver: Receiver, fields: Floats) -> tuple[Floats, Floats]:
     """The transmission and its derivative under an even LO of each of these fields."""
-    grid = make_grid(receiver.cell, 1e3)  # an even LO needs no nodes for its wavelength
+    receiver, grid = _steady(receiver), make_grid(receiver.cell, _NO_WAVELENGTH)
     lo = receiver.rabi_per_field * fields[:, None, None] * np.ones_like(grid.z)
     passed, weight = operating_point(receiver, grid, lo)
     return passed, -receiver.rabi_per_field * passed * grid.integral(weight)
+
+
+def light_under(receiver: Receiver, field: float) -> float:
+    """The probe's power on the detector, in W, under an even LO of this field."""
+    grid = make_grid(receiver.cell, _NO_WAVELENGTH)
+    lo = np.full_like(grid.z, receiver.rabi_per_field * field)
+    return receiver.probe.power * float(transmission(_steady(receiver), grid, lo, lo))
+
+
+def slope_at(receiver: Receiver, beat_frequency: float) -> complex:
+    """d(transmission)/d(field) at this beat frequency. Real atoms lag, whatever `atoms.lag` says."""
+    atoms = replace(receiver.atoms, lag=bool(beat_frequency))
+    return transmission_slope(replace(receiver, atoms=atoms, beat_frequency=beat_frequency))
 
 
 def under_even_lo(receiver: Receiver, field: float) -> Receiver:
@@ -132,10 +184,15 @@ def under_even_lo(receiver: Receiver, field: float) -> Receiver:
     return replace(receiver, lo=Horn(field), signal=Horn(0.0), branches=(), polarised_in_plane=False)
 
 
+def _steady(receiver: Receiver) -> Receiver:
+    return replace(receiver, atoms=replace(receiver.atoms, lag=False))
+
+
 def _beyond_the_line(receiver: Receiver) -> float:
     """An RF Rabi frequency that splits the line by well over its width."""
     atoms, probe, coupling = receiver.atoms, receiver.probe, receiver.coupling
-    width = atoms.decay[0] + probe.rabi + coupling.rabi + 2 * (atoms.transit + atoms.dephasing)
+    broadening = atoms.transit + atoms.dephasing + atoms.own_dephasing
+    width = atoms.decay[0] + probe.rabi + coupling.rabi + 2 * broadening
     return 2 * width + 4 * (abs(probe.detuning) + abs(coupling.detuning) + abs(receiver.rf_detuning))
 
 
@@ -144,8 +201,3 @@ def _summit(fields: Floats, slopes: Floats) -> tuple[float, float]:
     before, at, after = slopes
     offset = (before - after) / (2 * (before - 2 * at + after))
     return float(fields[1] * (fields[2] / fields[1]) ** offset), float(at - (before - after) * offset / 4)
-
-
-def _size_at_beat(receiver: Receiver, field: float) -> float:
-    even = under_even_lo(receiver, field)
-    return float(abs(steady_slopes(even, np.array([field]))[1][0]) * beat_response(even, even.beat_frequency))

@@ -1,5 +1,6 @@
 """Predicts a receiver's gain, beat amplitude, noise, SNR and beamwidth."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.arrays import as_float
-from labctl.analysis.theory.atoms.attenuation import attenuation_and_slope, beat_response
-from labctl.analysis.theory.planning.caveats import caveats, far_field_distance
+from labctl.analysis.theory.atoms.attenuation import attenuation_and_slope
+from labctl.analysis.theory.planning.caveats import caveats, far_field_distance, lag_factor
+from labctl.analysis.theory.planning.outlook import Outlook, outlook
 from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.response.aperture import Background, background, beat_amplitude, beat_phasor, gain
 from labctl.analysis.theory.response.closed_forms import PAPER_WINDOW
@@ -38,6 +40,18 @@ class Prediction:
     beam: Lobes  # against the signal's angle, with the LO still
     sweep: Lobes  # against the LO's angle, with the signal still
     warnings: tuple[str, ...]
+    calibrated: bool = False  # whether the atoms' rates were measured
+
+    @functools.cached_property
+    def outlook(self) -> Outlook:
+        """The EIT line, the bandwidth, the best LO, and the ranges over plausible rates."""
+        return outlook(self.receiver, self.window, calibrated=self.calibrated, responds=self.responds)
+
+    @property
+    def light(self) -> float:
+        """The probe's power on the detector under the LO, in W."""
+        current = self.receiver.input_current
+        return self.receiver.probe.power * self.noise.dc / current if current else 0.0
 
     @property
     def snr_db(self) -> float:
@@ -65,6 +79,7 @@ class Prediction:
         -------
         dict
             Plain values, with the unit in each key. What the pattern lacks, such as a sidelobe, is None.
+            So is what the atom model cannot give, and `missing` says why.
 
         Examples
         --------
@@ -82,8 +97,13 @@ class Prediction:
             "dc_a": noise.dc,
             "blackbody_density_a2_per_hz": noise.blackbody_density,
             "shot_density_a2_per_hz": noise.shot_density,
+            "laser_density_a2_per_hz": noise.laser_density,
+            "detector_density_a2_per_hz": noise.detector_density,
             "noise_a_per_sqrt_hz": math.sqrt(2 * noise.density),  # one-sided, as data sheets give it
             "sensitivity_nv_per_cm_per_sqrt_hz": self.sensitivity * 1e7,
+            "sensitivity_is_floor": not self.calibrated,
+            "light_w": self.light,
+            **self.outlook.to_dict(),
             "attenuation_per_m": self.attenuation,
             "slope_s_per_m": self.slope,
             "beat_response_db": _level(self.beat_response),
@@ -103,7 +123,9 @@ class Prediction:
         }
 
 
-def predict_receiver(receiver: Receiver, window: float = PAPER_WINDOW) -> Prediction:
+def predict_receiver(
+    receiver: Receiver, window: float = PAPER_WINDOW, *, calibrated: bool = False
+) -> Prediction:
     window = as_float("window", window)
     if not receiver.signal.field:
         raise InputError("signal.field: with no signal there is nothing to predict. Give a field above 0.")
@@ -133,11 +155,12 @@ def predict_receiver(receiver: Receiver, window: float = PAPER_WINDOW) -> Predic
         noise=noise,
         attenuation=attenuation,
         slope=slope,
-        beat_response=float(beat_response(receiver, receiver.beat_frequency)) if modelled else None,
+        beat_response=lag_factor(receiver) if modelled else None,
         responds=responds,
         beam=find_lobes(receiver, lambda angles: pattern(signal_angle=angles), receiver.lo.angle),
         sweep=find_lobes(receiver, lambda angles: pattern(lo_angle=angles), receiver.signal.angle),
         warnings=warnings,
+        calibrated=calibrated,
     )
 
 

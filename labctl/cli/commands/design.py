@@ -1,4 +1,5 @@
 import math
+import textwrap
 from typing import Any
 
 import click
@@ -119,6 +120,8 @@ def _print_design(result: dict[str, Any]) -> None:
         values = (_show(result[choice][key], template, scale) for _, key, template, scale in columns)
         rows.append([label, *values, closed_form])
     print_table(rows)
+    if result["lo_advice"]:
+        click.echo(f"\n{textwrap.fill(result['lo_advice'], 100)}")
 
 
 def _print_tolerance(study: dict[str, Any]) -> None:

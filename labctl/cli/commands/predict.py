@@ -8,6 +8,10 @@ from labctl.cli.options import Measure, bench_option, json_option, set_option
 from labctl.cli.output import print_json, print_table, warn
 
 _MOST_LOBES = 8
+_UNCALIBRATED = (
+    "The atoms' rates are not measured, so the ranges are over plausible transit and dephasing.\n"
+    "`labctl atoms --out` measures them from the bench's spectra."
+)
 
 window_option = click.option(
     "--window",
@@ -29,11 +33,11 @@ window_option = click.option(
 def command(
     bench: str | None, overrides: tuple[str, ...], window: float, out: Path | None, as_json: bool
 ) -> None:
-    """Say what a bench will see: pattern, SNR, noise and sensitivity.
+    """Say what a bench will see: light, EIT line, best LO, pattern, SNR and noise.
 
     \b
     Example:
-      labctl predict --bench lab --window 1ms
+      labctl predict --bench typical --window 1ms
       labctl predict --set cell.segments=32 --set lo.distance=1m --out pattern.png
     """
     from labctl.results.bench_theory import predict
@@ -49,6 +53,8 @@ def command(
         print_json(result)
     else:
         print_table(_rows(result) + ([("Figure", str(out))] if out else []))
+        if result["snr_range_db"]:
+            click.echo(f"\n{_UNCALIBRATED}")
     for warning in prediction.warnings:
         warn(warning)
 
@@ -63,12 +69,31 @@ def _rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         return template.format(result[key]) if known(key) else "none"
 
     def scaled(key: str, unit: str) -> str:
-        return with_prefix(result[key], unit) if known(key) else "none"
+        return with_prefix(result[key], unit) if known(key) else lacking(key)
+
+    def hertz(key: str) -> str:
+        if not known(key):
+            return lacking(key)
+        return f"{result[key] / 1e6:.3g} MHz" if result[key] >= 999.5e3 else f"{result[key] / 1e3:.3g} kHz"
+
+    def lacking(key: str) -> str:
+        return f"none: {result['missing'][key]}" if key in result["missing"] else "none"
 
     def noise(*kinds: str) -> str:
         one_sided = 2 * sum(result[f"{kind}_density_a2_per_hz"] for kind in kinds)
         return f"{1e12 * math.sqrt(one_sided):.3g} pA/sqrt(Hz)"
 
+    snr, best_lo = show("snr_db", "{:.2f} dB"), scaled("best_lo_field_v_per_m", "V/m")
+    if levels := result["snr_range_db"]:
+        null = ", or no beat at all" if result["snr_range_crosses_null"] else ""
+        snr += f" (range {levels[0]:.1f} to {levels[1]:.1f} dB{null})"
+    if fields := result["best_lo_field_range_v_per_m"]:
+        best_lo += f" (range {' to '.join(with_prefix(field, 'V/m') for field in fields)})"
+    sensitivity = show("sensitivity_nv_per_cm_per_sqrt_hz", "{:.3g} nV/cm/sqrt(Hz)")
+    if result["sensitivity_is_floor"] and known("sensitivity_nv_per_cm_per_sqrt_hz"):
+        sensitivity += ", a floor: expect a real bench to be worse"
+    lasers = noise("laser") if result["laser_density_a2_per_hz"] else "none included"
+    detector = noise("detector") if result["detector_density_a2_per_hz"] else "none included"
     lobes = [f"{angle:.1f}" for angle in result["grating_lobes_deg"]]
     if len(lobes) > _MOST_LOBES:
         lobes = [lobes[0], f"{len(lobes) - 2} more", lobes[-1]]
@@ -76,14 +101,21 @@ def _rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         ("Atom model", result["atoms_model"]),
         ("Attenuation at the entrance", show("attenuation_per_m", "{:.4g} 1/m")),
         ("Slope at the entrance", show("slope_s_per_m", "{:.4g} s/m")),
+        ("Light on the detector", scaled("light_w", "W")),
+        ("EIT height, RF off", scaled("eit_height_w", "W")),
+        ("EIT width, coupling scanned", hertz("eit_width_hz")),
+        ("Bandwidth (-3 dB)", hertz("bandwidth_hz")),
+        ("Best LO field", best_lo),
         ("Gain at the bench's angles", show("gain", "{:.4g}")),
-        (f"SNR in {scaled('window_s', 's')}", show("snr_db", "{:.2f} dB")),
+        (f"SNR in {scaled('window_s', 's')}", snr),
         ("DC photocurrent", scaled("dc_a", "A")),
         ("Beat amplitude", scaled("beat_amplitude_a", "A peak")),
         ("Blackbody noise", noise("blackbody")),
         ("Shot noise", noise("shot")),
-        ("Both", noise("blackbody", "shot") + "; detector and laser noise come on top"),
-        ("Sensitivity on the beam", show("sensitivity_nv_per_cm_per_sqrt_hz", "{:.3g} nV/cm/sqrt(Hz)")),
+        ("Laser noise", lasers),
+        ("Detector noise", detector),
+        ("All noise", noise("blackbody", "shot", "laser", "detector")),
+        ("Sensitivity on the beam", sensitivity),
         ("Beamwidth", show("hpbw_deg", "{:.2f} deg")),
         ("Beamwidth in a sweep of the LO", show("sweep_hpbw_deg", "{:.2f} deg")),
         ("First sidelobe", show("first_sidelobe_db", "{:.1f} dB")),

@@ -123,17 +123,23 @@ class SimulatedBench:
                     volts[part] += abs(harmonic) * np.cos(order * phases[part] + np.angle(harmonic))
         return volts
 
+    @property
+    def _set_for_a_beat(self) -> bool:
+        """False during a laser scan, and while the two generators are compared at one frequency."""
+        locked = all(laser.lock_enabled for laser in self.lasers.values())
+        return locked and self.generators["signal"].frequency != self.generators["lo"].frequency
+
     def _gain_in_use(self) -> float:
         """An automatic gain is lowered while no beat is measured, which `tune` reports."""
-        locked = all(laser.lock_enabled for laser in self.lasers.values())
-        tuned_apart = self.generators["signal"].frequency != self.generators["lo"].frequency
-        if not self._gain_is_switched or (self.generators["lo"].on and locked and tuned_apart):
+        if not self._gain_is_switched or (self.generators["lo"].on and self._set_for_a_beat):
             return self.detector_gain
         usual, lowered = automatic_gains(self.truth)
         return self.detector_gain if lowered == usual else lowered
 
     def _receiver(self, time: float) -> Receiver:
         truth, lo = self.truth, self.generators["lo"]
+        if not (self._set_for_a_beat or (lo.on and self.generators["signal"].on)):
+            truth = _for_dc_alone(truth)
         drift = DETUNING_STEP * round(self.flaws.detuning_drift * time / DETUNING_STEP)
         tuned = lo.frequency if lo.on else truth.frequency
         return dataclasses.replace(
@@ -160,6 +166,16 @@ class SimulatedBench:
         if not (laser.emitting and passes):
             return dataclasses.replace(beam, power=0.0, rabi=0.0)
         return dataclasses.replace(beam, detuning=beam.detuning + math.tau * (laser.offset + drift))
+
+
+def _for_dc_alone(truth: Receiver) -> Receiver:
+    """Without lag and laser noise, which take most of the time, and move a DC level by parts in a million."""
+    return dataclasses.replace(
+        truth,
+        atoms=dataclasses.replace(truth.atoms, lag=False),
+        probe=dataclasses.replace(truth.probe, linewidth=0.0, intensity_noise=0.0),
+        coupling=dataclasses.replace(truth.coupling, linewidth=0.0),
+    )
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,13 +1,21 @@
 """Matches the peaks of an LO level scan with the model's maxima of the slope, and chooses between them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from labctl.analysis.theory.planning.lo_maxima import LoMaxima, LoMaximum
+from labctl.analysis.theory.planning.lo_maxima import (
+    LoMaxima,
+    LoMaximum,
+    maxima_or_none,
+    plausible,
+    slope_at,
+    under_even_lo,
+)
+from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.wording import with_prefix
 from labctl.analysis.tuning import peaks
 from labctl.analysis.tuning.beat_levels import amplitudes
@@ -26,9 +34,29 @@ class Expected:
 
     maxima: LoMaxima
     field: float
+    kept: Callable[[float], float]  # at an LO field, the least share of the slope that other rates leave
+
+    @classmethod
+    def of(cls, receiver: Receiver, field: float, *, calibrated: bool) -> "Expected | None":
+        """None where the model has no maximum, as for "measured" atoms."""
+
+        def kept(at: float) -> float:
+            benches = (receiver, *plausible(receiver, calibrated=calibrated))
+            slopes = [slope_at(under_even_lo(each, at), receiver.beat_frequency) for each in benches]
+            return min(map(abs, slopes)) / abs(slopes[0]) if slopes[0] else 0.0
+
+        maxima = maxima_or_none(receiver, calibrated=calibrated)
+        return cls(maxima, field, kept) if maxima else None
 
     def level(self, maximum: LoMaximum) -> float:
         return 20 * math.log10(maximum.field / self.field)
+
+    def assured_db(self, measured: "Measured | None") -> float:
+        """The measured SNR, less what other plausible rates would cost at that level."""
+        if measured is None:
+            return -math.inf
+        kept = self.kept(self.field * root_milliwatts(measured.level))
+        return measured.snr_db + 20 * math.log10(max(kept, 1e-6))
 
 
 @dataclass(frozen=True)
@@ -56,14 +84,6 @@ class Maximum:
         if self.measured:
             return self.measured.place
         return "unseen" if self.model_place == "inside" else self.model_place
-
-    @property
-    def assured_db(self) -> float:
-        """The measured SNR, less what other plausible rates would cost."""
-        if self.measured is None:
-            return -math.inf
-        kept = self.model.worst / self.model.slope_at_beat if self.model and self.model.slope_at_beat else 0
-        return self.measured.snr_db + 20 * math.log10(max(kept, 1e-6))
 
     def to_dict(self) -> dict[str, Any]:
         seen = self.measured
@@ -137,7 +157,9 @@ def recommend(maxima: Sequence[Maximum], expected: Expected) -> Maximum:
     upper = maxima[-1]
     if upper.place == "inside" and upper.model is expected.maxima.recommended:
         return upper
-    return max(maxima, key=lambda maximum: maximum.assured_db)
+    if len(reached := [maximum for maximum in maxima if maximum.measured]) == 1:
+        return reached[0]
+    return max(maxima, key=lambda maximum: expected.assured_db(maximum.measured))
 
 
 def choice_warnings(maxima: Sequence[Maximum], chosen: Maximum) -> list[str]:

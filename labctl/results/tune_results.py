@@ -11,7 +11,6 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
-from labctl.analysis.theory.planning.lo_maxima import lo_maxima, plausible
 from labctl.analysis.tuning.autler_townes import analyse_autler_townes
 from labctl.analysis.tuning.eit import analyse_eit
 from labctl.analysis.tuning.field_errors import Sublevels, uneven_field
@@ -190,10 +189,7 @@ def _expected_maxima(run: Run) -> Expected | None:
     if (offset := eit.get("lock_offset_hz", {}).get("value")) is not None:
         beam = replace(getattr(receiver, eit["laser"]), detuning=math.tau * offset)
         receiver = replace(receiver, **{eit["laser"]: beam})
-    try:
-        return Expected(lo_maxima(receiver, plausible(receiver)), field) if field else None
-    except InputError:  # the model has no maximum, as for "measured" atoms: the scan speaks alone
-        return None
+    return Expected.of(receiver, field, calibrated=run.bench.atoms.calibrated) if field else None
 
 
 def _uneven_field(config: BenchConfig, readings: Readings) -> float:

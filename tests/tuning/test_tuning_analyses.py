@@ -133,7 +133,9 @@ def test_a_flat_snr_keeps_the_level_of_the_bench_file():
 def expecting(lower_worst):
     """Maxima at -22 and +2 dBm."""
     maxima = (LoMaximum(0.0238, 1.0, 0.9, lower_worst), LoMaximum(0.378, -0.4, 0.35, 0.2))
-    return Expected(LoMaxima(maxima, 1e5), 0.3)
+    return Expected(
+        LoMaxima(maxima, 1e5), 0.3, lambda field: lower_worst / 0.9 if field < 0.1 else 0.2 / 0.35
+    )
 
 
 def strong_lower(level):

@@ -46,7 +46,7 @@ def test_tune_finds_what_is_hidden_from_readings_alone(dry_bench, labctl, tmp_pa
         np.full(5, baseline), rel=0.01
     )
     assert len(np.unique(spectra["lo_level_dbm"][unsplit])) == 2
-    assert not any("gain" in warning for warning in outcome.warnings)
+    assert not any("detector" in warning for warning in outcome.warnings)
     simulated = bench.rack.bench
     assert simulated.lasers["coupling"].locked
     assert simulated.lasers["coupling"].piezo == 70

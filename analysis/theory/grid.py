@@ -36,9 +36,9 @@ class Grid:
         within = (panels.reshape(-1, len(self.running)) @ self.running).reshape(panels.shape)
         return np.asarray((within + np.cumsum(totals, axis=-2) - totals).reshape(values.shape))
 
-    def pieces(self, count: int) -> Iterator[slice]:
-        """Splits `count` cases, each with a value at every node, into pieces that fit in memory."""
-        step = max(1, VALUES_AT_ONCE // self.z.size)
+    def pieces(self, count: int, values: int = 1) -> Iterator[slice]:
+        """Splits `count` cases, each with so many values at every node, into pieces that fit in memory."""
+        step = max(1, VALUES_AT_ONCE // (self.z.size * values))
         return (slice(start, start + step) for start in range(0, count, step))
 
 

@@ -211,6 +211,8 @@ def open_bench(
     elif bench is None and DEFAULT_FILE.exists():
         bench = DEFAULT_FILE
     config = load_bench(bench, overrides)
+    for contradiction in config.contradictions():
+        log.warning(contradiction)
     own = dict(devices or {})
     for role in own.keys() - ROLES.keys():
         raise InputError(f"devices: there is no role {role!r}. {suggest(role, ROLES)}")

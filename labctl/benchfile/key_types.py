@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
 from labctl.benchfile.units import format_measure, parse_measure
@@ -54,3 +54,7 @@ class In:
 Angle = Annotated[float, In("deg", least=-360, most=360)]
 Duration = Annotated[float, In("s", least=0, most=3600)]
 Level = Annotated[float, In("dBm", least=-150, most=40)]
+Frequency = Annotated[float, In("Hz", least=1e6, most=1e14)]
+Fraction = Annotated[float, Field(gt=0, le=1)]
+Broadening = Annotated[float, In("Hz", least=0, most=1e10)]
+LIST = Field(strict=False)  # TOML has lists where the tables keep tuples

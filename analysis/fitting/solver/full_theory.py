@@ -17,7 +17,7 @@ from labctl.analysis.fitting.model.readings import Readings
 from labctl.analysis.fitting.solver.goodness import assess
 from labctl.analysis.fitting.solver.optimise import best_of
 from labctl.analysis.theory.arrays import Complexes, Floats
-from labctl.analysis.theory.atoms.transmission import operating_point
+from labctl.analysis.theory.atoms.transmission import operating_point, values_per_node
 from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.response.aperture import beat_amplitude, beat_phasor
 from labctl.analysis.theory.response.fields import grid_for, lo_wave
@@ -116,7 +116,7 @@ def _response(readings: Readings, bench: Receiver, angle: Floats) -> Floats:
         passed, weight = operating_point(bench, grid, bench.lo_rabi * field)
         return np.asarray(passed * grid.integral(np.abs(weight)))
 
-    for piece in grid.pieces(angle.size):
+    for piece in grid.pieces(angle.size, values_per_node(bench)):
         response[piece] = under(np.abs(lo_wave(bench, grid, angle[piece])))
     plane = under(np.ones_like(grid.z))
     return response / plane if plane and response.all() else np.ones_like(angle)

@@ -62,7 +62,7 @@ def maxwell_response(
 
 
 def _response_by_poles(
-    matrix: Floats, turned: Complexes, source: Floats, shift: Floats, swings: Complexes, wanted: int
+    matrix: Floats, turned: Numbers, source: Floats, shift: Floats, swings: Complexes, wanted: int
 ) -> Complexes:
     """NaN where the partial fractions cancel too far."""
     moving = np.flatnonzero(shift.any(axis=0))
@@ -72,9 +72,9 @@ def _response_by_poles(
     rates, modes = np.linalg.eig(coupling[:, moving])
     pulls = coupling @ modes * np.linalg.solve(modes, at_rest[:, moving]).swapaxes(1, 2)
     # The wanted row of the turned system's inverse is the sum of row / (1 + t turned_rate).
-    inverse = np.linalg.inv(turned)[:, moving]
-    turned_rates, modes = np.linalg.eig(inverse @ shift[:, moving])
-    rows = modes[:, np.searchsorted(moving, wanted), :, None] * np.linalg.solve(modes, inverse)
+    turned_inverse = np.linalg.inv(turned)[:, moving]
+    turned_rates, modes = np.linalg.eig(turned_inverse @ shift[:, moving])
+    rows = modes[:, np.searchsorted(moving, wanted), :, None] * np.linalg.solve(modes, turned_inverse)
     first, second = _mean_lorentzian(turned_rates)[..., None], _mean_lorentzian(rates)[:, None]
     apart = turned_rates[..., None] - rates[:, None]
     swung = rows[:, None] @ swings

@@ -46,6 +46,11 @@ def operating_point(receiver: Receiver, grid: Grid, lo: Floats) -> tuple[Floats,
     return point.passed, point.weight
 
 
+def values_per_node(receiver: Receiver) -> int:
+    """How much more memory `OperatingPoint` takes than for flat beams and atoms that do not lag."""
+    return len(rays(receiver).shares) * (8 if receiver.lagging else 1)
+
+
 class OperatingPoint:
     """The vapor under the RF Rabi frequencies `lo`, and its response to small changes."""
 
@@ -204,7 +209,8 @@ def _medium(
 
     def by_segment(probe: Floats) -> Numbers:
         probe = np.broadcast_arrays(probe, rf)[0]
-        return density * np.stack([part(probe[..., index, :]) for index, part in enumerate(parts)], axis=-2)
+        values = [part(probe[..., index, :]) for index, part in enumerate(parts)]
+        return np.asarray(density * np.stack(values, axis=-2))
 
     return by_segment
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labctl.analysis.theory.arrays import Complexes, Floats, checked
-from labctl.analysis.theory.atoms.transmission import OperatingPoint
+from labctl.analysis.theory.atoms.transmission import OperatingPoint, values_per_node
 from labctl.analysis.theory.constants import CHARGE
 from labctl.analysis.theory.grid import Grid
 from labctl.analysis.theory.receiver import Horn, Receiver
@@ -169,7 +169,7 @@ def _integral(
     shape = np.broadcast_shapes(lo.shape, signal.shape)
     result = np.empty(shape, dtype=complex).ravel()
     los, signals = np.broadcast_to(lo, shape).ravel(), np.broadcast_to(signal, shape).ravel()
-    for piece in grid.pieces(result.size):
+    for piece in grid.pieces(result.size, values_per_node(receiver) if lo.ndim else 1):
         at_lo, at_signal = los[piece] if lo.ndim else float(lo), signals[piece] if signal.ndim else signal
         beating = signal_wave(receiver, grid, at_signal)
         if receiver.polarised_in_plane:

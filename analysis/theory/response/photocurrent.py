@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from labctl.analysis.theory.arrays import Complexes, Floats, checked
-from labctl.analysis.theory.atoms.transmission import OperatingPoint, transmission
+from labctl.analysis.theory.atoms.transmission import OperatingPoint, transmission, values_per_node
 from labctl.analysis.theory.constants import CHARGE
 from labctl.analysis.theory.grid import Grid
 from labctl.analysis.theory.receiver import Receiver
@@ -107,7 +107,7 @@ def _one_period(receiver: Receiver, around: Surroundings) -> tuple[Floats, Grid,
     lo, signal_rabi = receiver.lo_rabi * wave, receiver.rabi_per_field * receiver.signal.field
     signal = signal_rabi * (share * direct + around.strays(receiver, grid, "signal"))
     turns = np.exp(1j * math.tau * np.arange(phases) / phases)[:, None, None]
-    fields = (np.abs(lo + signal * turns[piece]) for piece in grid.pieces(phases))
+    fields = (np.abs(lo + signal * turns[piece]) for piece in grid.pieces(phases, values_per_node(receiver)))
     if receiver.polarised_in_plane:  # the rest of the signal stands at right angles to the LO
         crossed = signal_rabi * np.abs(direct) * np.sqrt(np.maximum(1 - np.abs(share) ** 2, 0))
         fields = (np.hypot(field, crossed) for field in fields)

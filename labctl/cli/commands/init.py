@@ -30,5 +30,6 @@ def command(file: Path, as_json: bool) -> None:
         print_json({"bench": str(file)})
         return
     click.echo(
-        f"Wrote {file}. Fill in your cell and addresses, then try `labctl sweep --sim` and `labctl check`."
+        f"Wrote {file}. Fill in your cell, beams and addresses, "
+        "then try `labctl sweep --sim` and `labctl check`."
     )

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from labctl.analysis.readers.beat_note import beat
     from labctl.bench import open_bench
     from labctl.bench.readiness import check
+    from labctl.results.atoms_fit import atoms
     from labctl.results.bench_theory import design, predict
     from labctl.results.report_page import report
     from labctl.results.source_fit import fit
@@ -36,6 +37,7 @@ _HOMES = {
     "Pattern": "analysis.pattern",
     "RunWriter": "runs.storage.writer",
     "StorageError": "analysis.errors",
+    "atoms": "results.atoms_fit",
     "beat": "analysis.readers.beat_note",
     "check": "bench.readiness",
     "design": "results.bench_theory",
@@ -59,6 +61,7 @@ __all__ = [
     "Pattern",
     "RunWriter",
     "StorageError",
+    "atoms",
     "beat",
     "check",
     "design",

@@ -65,6 +65,25 @@ def written_instruments(source: BenchSource, overrides: Mapping[str, Any]) -> Ma
     return dict(merge(tables, overrides).get("instruments", {}))
 
 
+def written_tables(source: BenchSource, overrides: Overrides) -> dict[str, Any]:
+    """The tables of a file that gives the same bench: the user's own keys, and what the overrides change."""
+    if source is None:
+        source = DEFAULT_FILE if DEFAULT_FILE.exists() else "paper"
+    before, after = load_bench(source).to_tables(), load_bench(source, overrides).to_tables()
+    if isinstance(source, BenchConfig):
+        return after
+    tables = {"preset": source} if source in PRESETS else _read(Path(source))
+    return merge(merge(tables, as_tables(overrides)), _changed(before, after))
+
+
+def _changed(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: _changed(before.get(key, {}), value) if isinstance(value, dict) else value
+        for key, value in after.items()
+        if value != before.get(key)
+    }
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()

@@ -26,6 +26,8 @@ _FILE_OPTIONS = (
     click.option(
         "--interval", type=Measure("s", bare=True), help="Time between a trace's samples, as in 10ns."
     ),
+)
+_DIALECT_OPTIONS = (
     click.option("--encoding", metavar="NAME", help="Text encoding, such as cp1251."),
     click.option(
         "--separator",
@@ -55,8 +57,16 @@ _PATTERN_OPTIONS = (
 )
 
 
+def dialect_options(command: Command) -> Command:
+    """How a table is written."""
+    for option in reversed(_DIALECT_OPTIONS):
+        command = option(command)
+    return command
+
+
 def file_options(command: Command) -> Command:
     """The keywords that `beat` and `read_pattern` share."""
+    command = dialect_options(command)
     for option in reversed(_FILE_OPTIONS):
         command = option(command)
     return command

@@ -18,7 +18,7 @@ class Rays(NamedTuple):
     coupling: Floats
 
 
-def rays(receiver: Receiver) -> Rays:
+def rays(receiver: Receiver, fewest: int = _FEWEST_RINGS) -> Rays:
     """One ray for a flat probe. It meets a Gaussian coupling beam at half of that beam's peak intensity."""
     probe, coupling = receiver.probe, receiver.coupling
     if probe.diameter is None:
@@ -26,7 +26,7 @@ def rays(receiver: Receiver) -> Rays:
         return Rays(np.ones(1), np.array([probe.rabi]), np.array([flat]))
     falloff = (probe.diameter / coupling.diameter) ** 2 if coupling.diameter else 0.0
     # A narrow coupling beam lights only the innermost rings.
-    amplitudes, shares = _rings(min(max(_FEWEST_RINGS, math.ceil(6 * math.sqrt(falloff))), _MOST_RINGS))
+    amplitudes, shares = _rings(min(max(fewest, math.ceil(0.75 * fewest * math.sqrt(falloff))), _MOST_RINGS))
     return Rays(shares, probe.rabi * amplitudes, coupling.rabi * amplitudes**falloff)
 
 

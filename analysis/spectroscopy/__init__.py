@@ -1,0 +1,1 @@
+"""Fits the atoms' rates to EIT and Autler-Townes spectra."""

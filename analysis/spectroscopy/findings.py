@@ -1,0 +1,128 @@
+"""Turns a fit into rates with error bars, and into warnings where the spectra or the model fall short."""
+
+import math
+from collections.abc import Iterator
+
+from labctl.analysis.errors import InputError
+from labctl.analysis.estimate import Estimate
+from labctl.analysis.spectroscopy.outline import AXIS_FIX
+from labctl.analysis.spectroscopy.solution import Solution
+from labctl.analysis.theory.wording import with_prefix
+
+# Each key's name in words, and the unit in which it is printed with that unit's size.
+RATE_NAMES = {
+    "probe_rabi_hz": ("Probe Rabi frequency", "MHz", 1e6),
+    "coupling_rabi_hz": ("Coupling Rabi frequency", "MHz", 1e6),
+    "transit_hz": ("Transit", "kHz", 1e3),
+    "dephasing_hz": ("Common dephasing", "kHz", 1e3),
+    "own_dephasing_hz": ("Own dephasing", "kHz", 1e3),
+    "total_dephasing_hz": ("Total dephasing", "kHz", 1e3),
+    "density_per_m3": ("Density", "x 1e9 cm^-3", 1e15),
+}
+_LEAST_MISFIT = 3e-3  # of the line's height, rms: less is no reason to doubt the model
+_DETERMINED = 0.5  # the greatest relative error
+_WRONG_AXIS = 1.3
+_LEVEL_ERROR_DB = 0.4
+_OFF_RESONANCE = 0.05  # line widths
+
+
+def parameters(solution: Solution) -> dict[str, Estimate]:
+    """A rate that the spectra do not determine has no value."""
+    values = solution.values
+    found = {
+        key: estimate if (estimate.sigma or 0) < _DETERMINED * (estimate.value or 0) else Estimate(None)
+        for key, estimate in rates(solution).items()
+    }
+    width = solution.model.outline.width
+    found["rf_detuning_hz"] = Estimate(values["rf_detuning"], solution.sigma({"rf_detuning": 1})).scaled(
+        width
+    )
+    for name in ("field_spread", "sublevel_share"):
+        if name in values:
+            found[name] = Estimate(abs(values[name]), solution.sigma({name: 1}))
+    return found
+
+
+def rates(solution: Solution) -> dict[str, Estimate]:
+    """By the keys of `RATE_NAMES`, however large the error bar."""
+    values = solution.values
+
+    def part(name: str, factor: float, share: float = 1.0, by_share: float = 0.0) -> Estimate:
+        sigma = solution.sigma({name: share, "own_share": by_share})
+        return Estimate(share, sigma).scaled(math.exp(values[name]) * factor)
+
+    hertz, own = 1 / math.tau, values["own_share"]
+    return {
+        "probe_rabi_hz": part("probe", hertz),
+        "coupling_rabi_hz": part("coupling", hertz),
+        "transit_hz": part("transit", hertz),
+        "dephasing_hz": part("dephasing", hertz, 1 - own, -1),
+        "own_dephasing_hz": part("dephasing", hertz, own, 1),
+        "total_dephasing_hz": part("dephasing", hertz),
+        "density_per_m3": part("density", 1),
+    }
+
+
+def rf_detuning(solution: Solution) -> float | None:
+    """In Hz, where it is clear and large enough to matter."""
+    value = solution.values["rf_detuning"]
+    clear = abs(value) > max(_OFF_RESONANCE, 4 * solution.sigma({"rf_detuning": 1}))
+    return value * solution.model.outline.width if clear else None
+
+
+def require_right_axis(solution: Solution) -> None:
+    """The probe's decay is a ruler inside the line shape, though a coarse one."""
+    stretch = solution.values["axis"]
+    if (
+        abs(stretch) > max(math.log(_WRONG_AXIS), 4 * solution.sigma({"axis": 1}))
+        and solution.misfit < _LEAST_MISFIT
+    ):
+        other = "probe" if solution.model.setup.laser == "coupling" else "coupling"
+        raise InputError(
+            "The frequency axis is wrong: the line shapes fit only if it is multiplied by about "
+            f"{math.exp(stretch):.2g}. {AXIS_FIX} It must be in Hz of the light in the cell, not rad/s or "
+            f"the seed of a doubled laser. If the {other} laser was scanned, give --laser {other}."
+        )
+
+
+def warnings(solution: Solution) -> Iterator[str]:
+    model, values = solution.model, solution.values
+    if solution.misfit > _LEAST_MISFIT:
+        yield (
+            f"The model misses the spectra by {100 * solution.misfit:.2g} % of the line's height, rms. The "
+            f"error bars are {solution.inflation:.2g} times wider for it, and may still be too small. Look "
+            "at the figure, and check the axis, --laser, the cell's length and the beams' diameters."
+        )
+    if len({each.label for each in model.spectra if each.level.on}) < 2:
+        yield (
+            "Too few RF levels to test the fit: with one, nothing checks the field or tells an uneven "
+            "field from dephasing. Add a second level that splits the line."
+        )
+    if "axis" in solution.priors and not model.setup.axis_sigma:
+        yield (
+            "The line shapes fit better with the frequency axis multiplied by "
+            f"{math.exp(values['axis']):.3g}, and the results include that. {AXIS_FIX}"
+        )
+    full = math.exp(values["gain"]) + model.outline.height * values["dark"]
+    if model.setup.full and abs((ratio := full / model.setup.full) - 1) > max(
+        0.02, 4 * model.setup.full_sigma
+    ):
+        yield (
+            f"The spectra fit only if the light far from the line is {ratio:.3g} times what was given, "
+            "and the results include that. Check how the transmission was normalised, or --full and --dark."
+        )
+    errors = [
+        20 / math.log(10) * values[f"level {index}"]
+        for index, each in enumerate(model.spectra)
+        if each.level.amplitude > 0
+    ]
+    if errors and max(errors) - min(errors) > _LEVEL_ERROR_DB:
+        yield (
+            f"The fields depart from the levels' ratios by {max(errors) - min(errors):.1f} dB, so the field "
+            "at another level is that uncertain. Check --levels, and for an amplifier that compresses."
+        )
+    if (detuning := rf_detuning(solution)) is not None:
+        yield (
+            f"The doublets are lopsided, as from an RF field {with_prefix(abs(detuning), 'Hz')} off its "
+            "transition. The prediction is for that detuning. Check lo.frequency."
+        )

@@ -1,0 +1,93 @@
+"""What the fitted atoms predict: the best LO field, the slope there and the bandwidth, with error bars."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labctl.analysis.estimate import Estimate
+from labctl.analysis.spectroscopy.model import RATES, by_rates
+from labctl.analysis.spectroscopy.solution import Solution
+from labctl.analysis.spectroscopy.vapor import FINE, transmission
+from labctl.analysis.theory.atoms.attenuation import drive_at_entrance
+from labctl.analysis.theory.planning.eit_line import bandwidth
+from labctl.analysis.theory.planning.lo_maxima import (
+    LoMaxima,
+    LoMaximum,
+    describe,
+    lo_maxima,
+    plausible,
+    steady_maxima,
+    under_even_lo,
+)
+from labctl.analysis.theory.receiver import Receiver
+from labctl.analysis.theory.wording import with_prefix
+
+_STEP = 0.05  # in the logarithm of the field
+_SIGMAS = 2
+_KNOWN = 0.04  # a relative error that leaves 1 dB at three sigma
+
+
+@dataclass(frozen=True)
+class Forecast:
+    maxima: LoMaxima
+    best: LoMaximum
+    field: Estimate  # V/m
+    slope: Estimate  # 1/(V/m)
+    level_sigma: float  # of the best field over the field for a unit of the levels, relative
+    bandwidth: float | None
+
+    @property
+    def advice(self) -> str:
+        if self.best is self.maxima.recommended:
+            return describe(self.maxima)
+        lower, upper = (with_prefix(each.field, "V/m") for each in self.maxima.maxima)
+        return (
+            f"The slope has two maxima against the LO's field, near {lower} and at {upper}. Use the upper "
+            "one. The lower may be steeper, but these spectra do not fix it: to find out, add one near "
+            f"{lower}."
+        )
+
+
+def forecast(solution: Solution, receiver: Receiver) -> Forecast:
+    """`receiver` has the fitted rates, and the detunings at which it will work."""
+    changes = [_changes(solution, receiver, field) for field, _ in steady_maxima(receiver)]
+    worse = [_worse(solution, receiver, of_slope) for _, of_slope in changes]
+    maxima = lo_maxima(receiver, [*worse, *plausible(receiver, calibrated=True)])
+    # The lower maximum lies far from the measured levels, and hangs on the rates that they fix least.
+    lower_is_known = not solution.misfit and max(map(solution.sigma, changes[0])) < _KNOWN
+    best = maxima.recommended if lower_is_known else maxima.maxima[-1]
+    of_field, of_slope = changes[maxima.maxima.index(best)]
+    return Forecast(
+        maxima,
+        best,
+        Estimate(best.field, best.field * solution.sigma(of_field)),
+        Estimate(best.slope, abs(best.slope) * solution.sigma(of_slope)),
+        solution.sigma(of_field | {"rf": -1}),
+        bandwidth(under_even_lo(receiver, best.field)),
+    )
+
+
+def _changes(
+    solution: Solution, receiver: Receiver, field: float
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The derivatives of a maximum's log field, and of its log slope, by `RATES`."""
+    fields = field * np.exp(_STEP * (np.arange(4) - 1.5))
+    drive = drive_at_entrance(receiver)._replace(rf=receiver.rabi_per_field * fields)
+    passed, by = transmission(receiver, drive, FINE)
+    below, at, above = np.diff(passed) / np.diff(fields)
+    of_field, of_slope = {}, {}
+    for name, slopes in by_rates(solution.values, by).items():
+        change = np.diff(slopes) / np.diff(fields)
+        of_field[name] = float(-_STEP * (change[2] - change[0]) / 2 / (below - 2 * at + above))
+        of_slope[name] = float(change[1] / at)
+    return of_field, of_slope
+
+
+def _worse(solution: Solution, receiver: Receiver, of_slope: dict[str, float]) -> Receiver:
+    """The bench whose rates, within their joint error, weaken this slope most."""
+    names = list(solution.priors)
+    direction = solution.covariance @ [of_slope.get(name, 0.0) for name in names]
+    steps = dict(zip(names, -_SIGMAS * direction / solution.sigma(of_slope), strict=True))
+    moved = {name: solution.values[name] + min(max(steps[name], -2), 2) for name in RATES}
+    moved["own_share"] = min(max(moved["own_share"], 0), 1)
+    return solution.model.receiver(moved, receiver)

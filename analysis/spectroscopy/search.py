@@ -1,0 +1,159 @@
+"""Finds the best fit with no start values, and tries the usual flaws of a bench where it misses."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from labctl.analysis.spectroscopy.model import Model, Setup, Values
+from labctl.analysis.spectroscopy.outline import outline
+from labctl.analysis.spectroscopy.solution import Prior, Solution, solve
+from labctl.analysis.spectroscopy.vapor import COARSE, FINE, density_for
+from labctl.analysis.spectrum import Spectrum
+
+MHZ = math.tau * 1e6
+# Wide enough for any warm cell, whatever the bench file says. They only keep what the spectra leave open
+# from drifting off.
+RATE_PRIORS = {
+    "probe": Prior(math.log(5 * MHZ), 1.5),
+    "coupling": Prior(math.log(2 * MHZ), 1.5),
+    "transit": Prior(math.log(0.06 * MHZ), 1.5),
+    "dephasing": Prior(math.log(0.3 * MHZ), 1.5),
+    "own_share": Prior(0.5, 0.5),
+}
+_LEVEL_SIGMA = 0.02  # how far a generator's steps may be from their nominal size
+_DARK_SIGMA = 0.005  # of the greatest light, for a detector whose dark level is not given
+_CLEARLY_BETTER = 12  # in chi-squared
+_HOPELESS = 0.02  # line heights, rms
+
+
+def best_fit(spectra: Sequence[Spectrum], setup: Setup) -> Solution:
+    """`spectra` rise with the light."""
+    shape = outline(spectra, setup.receiver.atoms, setup.stretch)
+    model = Model(spectra, setup, shape, depletion=True)
+    best = _from_scratch(model, 1.0)
+    for strength in (0.4, 2.5):
+        if best.misfit > _HOPELESS:
+            best = _better(best, _from_scratch(model, strength))
+    best = _refit(best, accuracy=FINE)
+    if best.misfit:
+        best = _with_flaws(best)
+    # The error bars weigh the data against the priors, and are known only once the fit is close.
+    return _refit(best, steps=8)
+
+
+def _from_scratch(model: Model, strength: float) -> Solution:
+    """The better of the fits with and without the probe's fading. The vapor fades it, so that wins a tie."""
+    plain = replace(model, depletion=False)
+    values, priors = _start(plain, strength)
+    even = np.concatenate(
+        [
+            np.full(each.light.size, max(noise, 0.003 * model.outline.height))
+            for each, noise in zip(model.spectra, model.outline.noises, strict=True)
+        ]
+    )
+    unfaded = _refit(solve(plain, values, priors, even, 20))
+    depth = max(unfaded.values["gain"] - math.log(_background(model, unfaded.values)), 0)
+    stronger = unfaded.values | {"probe": unfaded.values["probe"] + min(depth, 4) / 4}
+    faded = _refit(solve(model, stronger, priors, even, 12))
+    if min(unfaded.rms, faded.rms) < _HOPELESS and 0 < unfaded.gain_over(faded) < unfaded.points:
+        # So close that the coarse model's own error could decide.
+        unfaded, faded = (_refit(each, accuracy=FINE) for each in (unfaded, faded))
+    return _better(faded, unfaded)
+
+
+def _better(held: Solution, rival: Solution) -> Solution:
+    return rival if rival.gain_over(held) > _CLEARLY_BETTER else held
+
+
+def _refit(solution: Solution, steps: int = 15, **changes: object) -> Solution:
+    model = replace(solution.model, **changes)  # type: ignore[arg-type]
+    return solve(model, solution.values, solution.priors, solution.sigmas, steps)
+
+
+def _background(model: Model, values: Mapping[str, float]) -> float:
+    """The light beside the line."""
+    shape = model.outline
+    return max(shape.baseline - shape.height * values["dark"], 1e-3 * shape.height)
+
+
+def _start(model: Model, strength: float) -> tuple[Values, dict[str, Prior]]:
+    setup, shape = model.setup, model.outline
+    width = math.tau * shape.width * setup.stretch
+    gaussian = 1.4 if setup.receiver.probe.diameter else 1.0
+    values = {name: prior.value for name, prior in RATE_PRIORS.items()}
+    values |= {
+        "probe": math.log(0.7 * strength * gaussian * width),
+        "coupling": math.log(0.35 * gaussian * width),
+    }
+    values |= {"axis": 0.0, "probe_detuning": 0.0, "density": 0.0, "dark": (setup.dark or 0) / shape.height}
+    priors = RATE_PRIORS | {"tilt": Prior(0, 0.02), "rf_detuning": Prior(0, 0.1)}
+    if setup.laser == "probe":
+        priors["probe_detuning"] = Prior(0, 3)
+
+    if setup.dark is None and shape.baseline < 0.02 * shape.height and setup.full is None:
+        values["dark"] = shape.baseline / shape.height - 3  # the background was taken off, as by a lock-in
+        priors["dark"] = Prior(values["dark"], 10)
+    elif setup.dark is None:
+        priors["dark"] = Prior(0, _DARK_SIGMA * abs(shape.baseline / shape.height + 1))
+    background = _background(model, values)
+    if setup.full is None:
+        depth = max(1.0, 2 * math.log(1 + shape.height / background)) * math.sqrt(strength)
+        priors["gain"] = Prior(math.log(background) + depth, 2.0)
+    else:
+        priors["gain"] = Prior(math.log(setup.full - shape.height * values["dark"]), setup.full_sigma)
+        depth = max(priors["gain"].value - math.log(background), 0.01)
+    priors["density"] = Prior(math.log(density_for(model.receiver(values), depth)), 2.0)
+
+    rabis = [math.tau * setup.stretch * splitting for splitting in shape.splittings]
+    known = [(rabi, each.level.amplitude) for rabi, each in zip(rabis, model.spectra, strict=True)]
+    rabi, amplitude = max((pair for pair in known if pair[1] > 0), default=(1.0, 1.0))
+    priors["rf"] = Prior(math.log(rabi / amplitude), 1.0)
+    for index, (rabi, amplitude) in enumerate(known):
+        priors |= {f"zero {index}": Prior(0, 1), f"drift {index}": Prior(0, setup.drift_sigma)}
+        if amplitude > 0:
+            priors[f"level {index}"] = Prior(0, _LEVEL_SIGMA)
+            values[f"level {index}"] = math.log(rabi / amplitude) - priors["rf"].value
+        elif amplitude:
+            priors[f"level {index}"] = Prior(math.log(rabi), 1.5)
+    if setup.axis_sigma:
+        priors["axis"] = Prior(0, setup.axis_sigma)
+    del values["density"]
+    return {name: prior.value for name, prior in priors.items()} | values, priors
+
+
+def _with_flaws(best: Solution) -> Solution:
+    """Adds one flaw at a time, the most helpful first, for as long as that clearly helps."""
+    coarse = _refit(best, steps=4, accuracy=COARSE) if best.model.setup.receiver.probe.diameter else best
+    added: set[str] = set()
+    while coarse.misfit:
+        trials = {
+            name: solve(coarse.model, coarse.values | start, {**coarse.priors, **freed}, coarse.sigmas, 14)
+            for name, start, freed in _flaws(coarse)
+            if name not in added
+        }
+        name = max(trials, key=lambda each: trials[each].gain_over(coarse), default="")
+        if not name or trials[name].gain_over(coarse) < _CLEARLY_BETTER:
+            break
+        added.add(name)
+        coarse = _refit(trials[name])
+    if not added:
+        return best
+    # Which of the two fits better may have hung on the flaw.
+    coarse = _refit(coarse, accuracy=FINE)
+    other = _refit(coarse, depletion=not coarse.model.depletion)
+    return _better(coarse, other) if coarse.model.depletion else _better(other, coarse)
+
+
+def _flaws(solution: Solution) -> Iterator[tuple[str, Values, dict[str, Prior]]]:
+    """Each flaw's name, its start values, and the priors that free it."""
+    setup, values = solution.model.setup, solution.values
+    yield "field_spread", {"field_spread": 0.05}, {"field_spread": Prior(0.05, 0.1)}
+    yield "sublevel_share", {"sublevel_share": 0.15}, {"sublevel_share": Prior(0.2, 0.2)}
+    if not setup.axis_sigma:
+        yield "axis", {}, {"axis": Prior(0, 1)}
+    scale = {"gain": Prior(values["gain"], 2.0)}
+    if setup.dark is None or setup.full is not None:
+        top = solution.model.outline.baseline / solution.model.outline.height + 1
+        yield "scale", {}, scale | ({"dark": Prior(values["dark"], abs(top))} if setup.dark is None else {})

@@ -1,4 +1,4 @@
-"""`labctl tune` on the lab preset with hidden path losses and a hidden laser offset, against the truth."""
+"""`labctl tune` with hidden path losses and laser offset, and on `typical` hidden rates, against the truth."""
 
 import argparse
 import math
@@ -11,15 +11,24 @@ import numpy as np
 import labctl
 from labctl.acquisition.tuning import tune
 from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL
+from labctl.analysis.theory.planning.lo_maxima import steady_maxima
 from labctl.analysis.theory.planning.maximise import best_between
 from labctl.analysis.theory.response.aperture import background, beat_amplitude
+from labctl.analysis.theory.response.fields import grid_for
 from labctl.analysis.theory.response.sensitivity import snr
 
 
-def hidden(seed):
+def hidden(seed, preset):
     """Each path is 8 dB weaker to 3 dB stronger than the bench file says."""
     random = np.random.default_rng(seed)
     lo, signal = 10 ** (random.uniform(-8, 3, 2) / 20)
+    if preset == "typical":
+        return {
+            "sim.lo.field": f"{200 * lo:.1f} mV/m",
+            "sim.signal.field": f"{5 * signal:.2f} mV/m",
+            "sim.atoms.dephasing": f"{random.uniform(0.1, 1):.2f} MHz",
+            "sim.atoms.own_dephasing": f"{random.uniform(0.1, 1.5):.2f} MHz",
+        }
     return {
         "sim.lo.field": f"{80 * lo:.1f} mV/m",
         "sim.signal.field": f"{1.5 * signal:.2f} mV/m",
@@ -28,20 +37,34 @@ def hidden(seed):
     }
 
 
+def mean_field(receiver, room, role):
+    """A horn's field along the cell over that which it would have with no glass and no room."""
+    grid, horn = grid_for(receiver, 2), getattr(receiver, role)
+    direct = room.wave(grid.z, receiver.wavelength, horn.angle, horn.distance)
+    return float(grid.integral(np.abs(direct + room.strays(receiver, grid, role)))) / receiver.cell.length
+
+
 def compare(bench, results):
     """The found and the true value of each estimate, the SNR lost in dB, and the LO level's error in dB."""
     config, gain = bench.config, bench.rack.bench.detector_gain
     truth = config.truth()
     receiver = truth.receiver()
     receiver = replace(receiver, lo=replace(receiver.lo, angle=receiver.signal.angle))
-    lo, signal = (horn.field / 10 ** (horn.power / 20) for horn in (truth.lo, truth.signal))
+    room = bench.rack.bench.room
+    at_rest = replace(receiver, lo=replace(receiver.lo, angle=math.radians(results["autler_townes"].angle)))
+    lo, signal = (
+        horn.field / 10 ** (horn.power / 20) * mean_field(at_rest, room, role)
+        for role, horn in (("lo", truth.lo), ("signal", truth.signal))
+    )
 
     def driven(field):
         return replace(receiver, lo=replace(receiver.lo, field=field))
 
     chosen = driven(lo * 10 ** (results["lo"].level.value / 20))
     strongest = lo * 10 ** (config.instruments.lo.max_power / 20)
-    best = driven(best_between(lambda field: snr(driven(field)), truth.signal.field / WEAK_SIGNAL, strongest))
+    # The best of the upper maximum, which is the one that survives other rates.
+    weakest = max(truth.signal.field / WEAK_SIGNAL, steady_maxima(receiver)[-1][0] / 2.5)
+    best = driven(best_between(lambda field: snr(driven(field)), weakest, strongest))
     light, flaws = background(chosen), config.sim.flaws
     density = 2 * light.density + flaws.intensity_noise * light.dc**2 + flaws.detector_noise
     responsivity = float(beat_amplitude(chosen)) / truth.signal.field
@@ -63,10 +86,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=16)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--bench", choices=["lab", "typical"], default="lab")
     arguments = parser.parse_args()
     errors, losses, costs = {}, [], []
     for seed in range(arguments.first, arguments.first + arguments.runs):
-        with labctl.open_bench("lab", hidden(seed), sim=True, seed=seed) as bench:
+        with labctl.open_bench(arguments.bench, hidden(seed, arguments.bench), sim=True, seed=seed) as bench:
             began = time.process_time()
             with tempfile.TemporaryDirectory() as data:
                 outcome = tune(bench, data=data)
@@ -79,7 +103,7 @@ def main():
             100 * (pairs[name][0].value / pairs[name][1] - 1) for name in ("LO field", "signal field")
         )
         print(
-            f"{', '.join(hidden(seed).values())}: LO field {lo:+.2f} %, signal field {signal:+.2f} %, "
+            f"{', '.join(hidden(seed, arguments.bench).values())}: LO field {lo:+.2f} %, signal field {signal:+.2f} %, "
             f"SNR lost {loss:.2f} dB, level {miss:+.2f} dB from the best",
             flush=True,
         )

@@ -8,7 +8,6 @@ import numpy as np
 
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.theory.planning.lo_maxima import describe
 from labctl.analysis.tuning import two_maxima
 from labctl.analysis.tuning.beat_levels import amplitudes, beam_warnings, require_beat
 from labctl.analysis.tuning.tune_readings import NoResult, Readings, of_stage, scans
@@ -220,7 +219,7 @@ def analyse_lo_level(readings: Readings, averages: int, expected: Expected | Non
         readings,
         tuple(maxima),
         chosen,
-        f"By the bench file's model: {describe(expected.maxima)}" if expected else "",
+        two_maxima.advice(expected, chosen) if expected else "",
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from labctl.analysis.theory.planning.lo_maxima import (
     LoMaxima,
     LoMaximum,
+    describe,
     maxima_or_none,
     plausible,
     slope_at,
@@ -160,6 +161,13 @@ def recommend(maxima: Sequence[Maximum], expected: Expected) -> Maximum:
     if len(reached := [maximum for maximum in maxima if maximum.measured]) == 1:
         return reached[0]
     return max(maxima, key=lambda maximum: expected.assured_db(maximum.measured))
+
+
+def advice(expected: Expected, chosen: Maximum | None) -> str:
+    text = f"By the bench file's model: {describe(expected.maxima)}"
+    if chosen and chosen.model is not expected.maxima.recommended:
+        return f"{text} Within the levels allowed, the scan shows the {chosen.name} one to be the safer."
+    return text
 
 
 def choice_warnings(maxima: Sequence[Maximum], chosen: Maximum) -> list[str]:

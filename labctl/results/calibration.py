@@ -28,9 +28,10 @@ FORMAT = 1
 FILE_NAME = "calibration.json"
 OLD_SECONDS = 24 * 3600
 # Keys of the bench file. The fields hold while the first are unchanged; the responsivity needs all.
+# Whole tables are not named, as a key that is new to labctl would count as a change.
 SAME_PATHS = [
     "lo.frequency",
-    "cell",
+    *(f"cell.{key}" for key in ("length", "segments", "gap", "lengths", "offsets")),
     "lo.distance",
     "lo.horns",
     "signal.distance",
@@ -44,7 +45,11 @@ SAME_RESPONSE = [
     "signal.beat_frequency",
     "probe.power",
     "coupling.power",
-    "detector",
+    "probe.diameter",
+    "coupling.diameter",
+    "detector.gain",
+    "detector.efficiency",
+    *(f"cell.{key}" for key in ("window_transmission", "temperature", "temperatures", "densities")),
     "instruments.digitizer.options",
 ]
 SAME_TRUTH = ["sim.lo", "sim.signal.field", "sim.cell", "sim.atoms", "sim.probe", "sim.coupling"]
@@ -83,6 +88,12 @@ def cite(bench: "Bench", data: str | Path, which: str = "auto") -> dict[str, Any
         )
     if change := next(_changes(chosen["bench"], bench.config.to_tables(), SAME_TRUTH), ""):
         log.warning(f"The calibration {chosen['id'][:8]} is of another simulated truth: {change}.")
+    errors = chosen["results"].get("autler_townes", {}).get("relative_errors")
+    if errors and "zeeman_sublevels" not in errors:
+        log.warning(
+            f"The error bars of the calibration {chosen['id'][:8]} leave out glass and Zeeman sublevels, "
+            "typically 5 %. Run `labctl tune` again."
+        )
     return {"calibration": chosen}
 
 
@@ -221,6 +232,8 @@ def _responds_alike(calibration: Calibration, metadata: Mapping[str, Any]) -> bo
     return (
         metadata.get("time", time.time()) - _taken(calibration) <= OLD_SECONDS
         and not any(_changes(then, now, SAME_RESPONSE))
+        # A density fitted by `labctl atoms` is a better value for the same vapor.
+        and (now["atoms"].get("calibrated") or not any(_changes(then, now, ["cell.density"])))
         and any(abs(parse_measure(now["signal"]["angle"], "deg") - beam) < _SAME_BEAM_DEG for beam in beams)
     )
 

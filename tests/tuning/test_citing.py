@@ -123,3 +123,25 @@ def test_fields_follow_the_levels_and_the_responsivity_only_what_was_measured(be
 def test_citing_and_analysing_need_no_instrument_library():
     code = "import sys, labctl.results.tune_results; assert not {'ophyd', 'bluesky'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_calibration_from_before_a_key_existed_keeps_its_responsivity(bench, stored, tmp_path, caplog):
+    tables = bench.config.to_tables()
+    del tables["detector"]["noise"], tables["probe"]["linewidth"]
+    stored(bench=tables)
+    [path] = tmp_path.glob(f"*/{FILE_NAME}")
+    old = json.loads(path.read_text())
+    old["results"]["autler_townes"]["relative_errors"] = {"uneven_field": 0.005}
+    path.write_text(json.dumps(old))
+    assert "responsivity_v_per_v_per_m" in fields(bench.metadata() | cite(bench, tmp_path))
+    assert "leave out glass and Zeeman sublevels" in caplog.text
+
+
+@pytest.mark.parametrize("calibrated", ["true", "false"])
+def test_a_fitted_density_is_no_other_vapor(dry_bench, stored, tmp_path, calibrated):
+    stored()
+    later = dry_bench("cell.density=4e10cm^-3", f"atoms.calibrated={calibrated}")
+    cited = cite(later, tmp_path)
+    found = fields(later.metadata() | cited)
+    assert "lo_field_v_per_m" in found
+    assert ("responsivity_v_per_v_per_m" in found) == (calibrated == "true")

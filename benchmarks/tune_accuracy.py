@@ -1,4 +1,4 @@
-"""`labctl tune` with hidden path losses and laser offset, and on `typical` hidden rates, against the truth."""
+"""`labctl tune` with hidden path losses, and a hidden laser offset or hidden rates, against the truth."""
 
 import argparse
 import math
@@ -103,7 +103,8 @@ def main():
             100 * (pairs[name][0].value / pairs[name][1] - 1) for name in ("LO field", "signal field")
         )
         print(
-            f"{', '.join(hidden(seed, arguments.bench).values())}: LO field {lo:+.2f} %, signal field {signal:+.2f} %, "
+            f"{', '.join(hidden(seed, arguments.bench).values())}: "
+            f"LO field {lo:+.2f} %, signal field {signal:+.2f} %, "
             f"SNR lost {loss:.2f} dB, level {miss:+.2f} dB from the best",
             flush=True,
         )

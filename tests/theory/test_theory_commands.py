@@ -64,7 +64,11 @@ def test_thermal_atoms_lose_28_db_and_warn_of_depletion():
     assert round(prediction.snr_db, 1) == -2.4
     depleted = predict("paper", [*thermal, "atoms.depletion=true"])
     assert size_in(prediction.warnings, "The atoms are") == round(depleted.snr_db - prediction.snr_db, 1)
-    best = design("paper", thermal, overall_length=0.06).length
+    designed = design("paper", thermal, overall_length=0.06)
+    result, best = designed.to_dict(), designed.length
+    assert [each["recommended"] for each in result["lo_maxima"]] == [False, True]
+    assert 0.5 < result["lo"]["lo_field_v_per_m"] / result["best_lo_field_v_per_m"] < 2
+    assert "Use the upper one" in result["lo_advice"]
     assert (round(best.receiver.cell.length, 3), round(best.snr_db, 1)) == (0.047, 8.4)
 
 

@@ -1,6 +1,5 @@
 """The constraints on a design, and warnings for an optimum that lies on a bound the user did not set."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -9,12 +8,13 @@ import numpy as np
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.arrays import as_float, checked
 from labctl.analysis.theory.planning.caveats import near_field_change
-from labctl.analysis.theory.planning.lo_maxima import WEAK_SIGNAL, LoMaxima
+from labctl.analysis.theory.planning.lo_maxima import WEAK_SIGNAL, LoMaxima, steady_slopes
 from labctl.analysis.theory.receiver import Receiver
 from labctl.analysis.theory.wording import change_in_db
 
 SHORTEST, LONGEST = 1e-4, 10.0  # m of vapor
 _LO_REACH = 4.0  # another length, the lag and the noise move the best LO less far than this from its maximum
+_LO_STEPS = 24
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,13 @@ def lo_span(receiver: Receiver, limits: Limits, maxima: LoMaxima | None) -> tupl
     least = min(least_lo_field(receiver), most)
     if maxima is None or receiver.atoms.model != "thermal":
         return least, most
-    best = maxima.recommended.field
-    low, high = best / _LO_REACH, best * _LO_REACH
-    for other in maxima.maxima:
-        between = math.sqrt(other.field * best)
-        if other.field < best:
-            low = max(low, between)
-        elif other.field > best:
-            high = min(high, between)
+    fields = maxima.recommended.field * np.geomspace(1 / _LO_REACH, _LO_REACH, 2 * _LO_STEPS + 1)
+    slopes = steady_slopes(receiver, fields)[1]
+    # Towards the null between the maxima, the SNR hangs on the rates.
+    weak = np.flatnonzero(slopes / slopes[_LO_STEPS] < 0.5)
+    low = float(fields[weak[weak < _LO_STEPS].max(initial=-1) + 1])
+    is_upper = maxima.recommended is maxima.maxima[-1]
+    high = float(fields[-1 if is_upper else weak[weak > _LO_STEPS].min(initial=fields.size) - 1])
     return min(max(low, least), most), min(max(high, least), most)
 
 

@@ -38,7 +38,7 @@ def eit_line(receiver: Receiver) -> EitLine | None:
     if probe.detuning:
         # In a thermal vapor the line belongs to the atoms that the Doppler shift tunes onto the probe.
         ratio = atoms.probe_wavelength / atoms.coupling_wavelength if atoms.model == "thermal" else 1.0
-        guess, reach = ratio * probe.detuning * (1 if atoms.model == "thermal" else -1), step + probe.rabi
+        guess, reach = -ratio * probe.detuning, step + probe.rabi
         bounds, options = (guess - reach, guess + reach), {"xatol": _PRECISION * step}
         centre = float(
             minimize_scalar(lambda x: -rise(x), bounds=bounds, method="bounded", options=options).x

@@ -80,13 +80,13 @@ def plausible(receiver: Receiver, *, calibrated: bool = False) -> list[Receiver]
         rates = [(k * transit, k * common, k * own) for k in (1 / _CALIBRATION_ERROR, _CALIBRATION_ERROR)]
     else:
         transit = transit or _USUAL_TRANSIT  # its formulas differ by up to a factor of 2
-        beams_known = receiver.probe.diameter or receiver.coupling.diameter
-        fastest = 2 * transit if beams_known else max(2 * transit, _FAST_TRANSIT)
         rates = [
             (transit / 2, common / 2, 0.0),
             (transit, max(common, _WIDE_LASER), max(own, _SOME_OWN)),
-            (fastest, max(common, _WIDE_LASER), max(2 * own, _MOST_OWN)),
+            (2 * transit, max(common, _WIDE_LASER), max(2 * own, _MOST_OWN)),
         ]
+        if not (receiver.probe.diameter or receiver.coupling.diameter) and 2 * transit < _FAST_TRANSIT:
+            rates.append((_FAST_TRANSIT, *rates[-1][1:]))
     return [
         replace(receiver, atoms=replace(atoms, transit=first, dephasing=second, own_dephasing=third))
         for first, second, third in rates
@@ -154,7 +154,9 @@ def steady_maxima(receiver: Receiver, least_field: float = 0.0) -> list[tuple[fl
     # The maximum on the flank of the EIT line moves the light most for each dB of LO.
     main = summits[(sizes * fields)[summits].argmax()]
     others = [index for index in summits if index != main and sizes[index] > _LEAST_SHARE * sizes[main]]
-    chosen = sorted([main, *sorted(others, key=lambda index: -sizes[index])[:1]])
+    # With next to no transit there is a third, at a field that few signals are weak against.
+    others.sort(key=lambda index: (WEAK_SIGNAL * fields[index] < receiver.signal.field, -sizes[index]))
+    chosen = sorted([main, *others[:1]])
     return [_summit(fields[index - 1 : index + 2], slopes[index - 1 : index + 2]) for index in chosen]
 
 

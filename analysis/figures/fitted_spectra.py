@@ -40,7 +40,7 @@ def draw_spectra(fit: AtomsFit) -> Figure:
     below.sharex(top)
     below.axhline(0, color="grey", linewidth=0.8)
     below.set(xlabel=f"Detuning of the {model.setup.laser} laser (MHz)", ylabel="Residual\n(% of the line)")
-    reach = (max(shape.splittings) / 2 + 8 * shape.width) / 1e6
+    reach = (max(shape.splittings) / 2 + 5 * shape.width) / 1e6
     top.set_xlim(max(top.get_xlim()[0], -reach), min(top.get_xlim()[1], reach))
     _draw_slope(axes["C"], fit)
     return figure
@@ -68,7 +68,5 @@ def _draw_slope(axes: Axes, fit: AtomsFit) -> None:
         best = each is fit.forecast.best
         label, face = ("Recommended", VERMILION) if best else ("Other maximum", "white")
         axes.plot(1e3 * each.field, each.slope, "o", color=VERMILION, markerfacecolor=face, label=label)
-    axes.set(
-        xlabel="LO field (mV/m)", ylabel="d transmission / d field (per V/m)", title="Predicted steady slope"
-    )
+    axes.set(xlabel="LO field (mV/m)", ylabel="Predicted d transmission / d field (per V/m)")
     axes.legend(fontsize="small")

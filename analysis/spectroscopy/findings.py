@@ -7,7 +7,7 @@ from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
 from labctl.analysis.spectroscopy.outline import AXIS_FIX
 from labctl.analysis.spectroscopy.solution import Solution
-from labctl.analysis.theory.wording import with_prefix
+from labctl.analysis.theory.wording import in_hertz
 
 # Each key's name in words, and the unit in which it is printed with that unit's size.
 RATE_NAMES = {
@@ -21,6 +21,8 @@ RATE_NAMES = {
 }
 _LEAST_MISFIT = 3e-3  # of the line's height, rms: less is no reason to doubt the model
 _DETERMINED = 0.5  # the greatest relative error
+_NONSENSE = 0.12
+_WIDE_LINE = 25e6  # Hz
 _WRONG_AXIS = 1.3
 _LEVEL_ERROR_DB = 0.4
 _OFF_RESONANCE = 0.05  # line widths
@@ -70,8 +72,14 @@ def rf_detuning(solution: Solution) -> float | None:
     return value * solution.model.outline.width if clear else None
 
 
-def require_right_axis(solution: Solution) -> None:
-    """The probe's decay is a ruler inside the line shape, though a coarse one."""
+def require_sense(solution: Solution) -> None:
+    if solution.misfit > _NONSENSE:
+        raise InputError(
+            "These are not the spectra of one four-level ladder: the best fit misses them by "
+            f"{100 * solution.misfit:.0f} % of the line's height. Check the order of --levels, that all "
+            "share one detector gain and one axis, and that each holds one slope of the ramp."
+        )
+    # The probe's decay is a ruler inside the line shape, though a coarse one.
     stretch = solution.values["axis"]
     if (
         abs(stretch) > max(math.log(_WRONG_AXIS), 4 * solution.sigma({"axis": 1}))
@@ -90,7 +98,7 @@ def warnings(solution: Solution) -> Iterator[str]:
     if solution.misfit > _LEAST_MISFIT:
         yield (
             f"The model misses the spectra by {100 * solution.misfit:.2g} % of the line's height, rms. The "
-            f"error bars are {solution.inflation:.2g} times wider for it, and may still be too small. Look "
+            f"error bars are {solution.inflation:.1f} times wider for it, and may still be too small. Look "
             "at the figure, and check the axis, --laser, the cell's length and the beams' diameters."
         )
     if len({each.label for each in model.spectra if each.level.on}) < 2:
@@ -98,6 +106,10 @@ def warnings(solution: Solution) -> Iterator[str]:
             "Too few RF levels to test the fit: with one, nothing checks the field or tells an uneven "
             "field from dephasing. Add a second level that splits the line."
         )
+    if model.outline.width * model.setup.stretch > _WIDE_LINE:
+        yield f"The EIT line is {in_hertz(model.outline.width)} wide, so the axis may be wrong. {AXIS_FIX}"
+    if model.setup.laser == "probe" and not model.setup.laser_is_known:
+        yield "The spectra fit only as scans of the probe, and were taken as such. If so, give --laser probe."
     if "axis" in solution.priors and not model.setup.axis_sigma:
         yield (
             "The line shapes fit better with the frequency axis multiplied by "
@@ -108,8 +120,9 @@ def warnings(solution: Solution) -> Iterator[str]:
         0.02, 4 * model.setup.full_sigma
     ):
         yield (
-            f"The spectra fit only if the light far from the line is {ratio:.3g} times what was given, "
-            "and the results include that. Check how the transmission was normalised, or --full and --dark."
+            f"The spectra fit only if the light far from the line is {ratio:.3g} times what was given, and "
+            "the results include that. Check how the transmission was normalised, or --full and --dark. A "
+            "wrong frequency axis can look the same."
         )
     errors = [
         20 / math.log(10) * values[f"level {index}"]
@@ -123,6 +136,6 @@ def warnings(solution: Solution) -> Iterator[str]:
         )
     if (detuning := rf_detuning(solution)) is not None:
         yield (
-            f"The doublets are lopsided, as from an RF field {with_prefix(abs(detuning), 'Hz')} off its "
+            f"The doublets are lopsided, as from an RF field {in_hertz(abs(detuning))} off its "
             "transition. The prediction is for that detuning. Check lo.frequency."
         )

@@ -24,6 +24,7 @@ from labctl.analysis.theory.wording import with_prefix
 
 _STEP = 0.05  # in the logarithm of the field
 _SIGMAS = 2
+_NEAR = 10  # times the lower maximum's field
 _KNOWN = 0.04  # a relative error that leaves 1 dB at three sigma
 
 
@@ -53,8 +54,10 @@ def forecast(solution: Solution, receiver: Receiver) -> Forecast:
     changes = [_changes(solution, receiver, field) for field, _ in steady_maxima(receiver)]
     worse = [_worse(solution, receiver, of_slope) for _, of_slope in changes]
     maxima = lo_maxima(receiver, [*worse, *plausible(receiver, calibrated=True)])
-    # The lower maximum lies far from the measured levels, and hangs on the rates that they fix least.
-    lower_is_known = not solution.misfit and max(map(solution.sigma, changes[0])) < _KNOWN
+    # The lower maximum hangs on slow processes that a split line does not show, so a spectrum must test it.
+    fields = [solution.model.rf_rabi(solution.values, index) for index in range(len(solution.curves))]
+    tested = min(filter(None, fields)) / receiver.rabi_per_field < _NEAR * maxima.maxima[0].field
+    lower_is_known = tested and max(map(solution.sigma, changes[0])) < _KNOWN
     best = maxima.recommended if lower_is_known else maxima.maxima[-1]
     of_field, of_slope = changes[maxima.maxima.index(best)]
     return Forecast(

@@ -10,7 +10,7 @@ from labctl.analysis.errors import InputError
 from labctl.analysis.spectrum import Spectrum
 from labctl.analysis.theory.arrays import Floats
 from labctl.analysis.theory.receiver import Atoms
-from labctl.analysis.theory.wording import with_prefix
+from labctl.analysis.theory.wording import in_hertz
 
 FEWEST_POINTS = 10
 AXIS_FIX = "Check the unit in the axis's header, or --axis-scale."
@@ -52,7 +52,7 @@ def outline(spectra: Sequence[Spectrum], atoms: Atoms, stretch: float) -> Outlin
         raise InputError(
             "No RF level splits the line into two peaks within the scan, so the spectra do not give the "
             "field. Add levels that split it by two to ten of its widths of "
-            f"{with_prefix(line.width, 'Hz')}, and scan over both peaks."
+            f"{in_hertz(line.width)}, and scan over both peaks."
         )
     _require_matching_levels(spectra, doublets, line.width)
     widest = max((index for index, found in enumerate(doublets) if found), key=lambda i: doublets[i][1])
@@ -141,7 +141,7 @@ def _line(spectrum: Spectrum, noise: float) -> _Peak:
             "that the beams overlap and that the scan crosses the line; or average more."
         )
     line = peaks[0]
-    if peaks[1:] and peaks[1].prominence > 0.6 * line.prominence:
+    if any(_rivals(line, peak) for peak in peaks[1:]):
         raise InputError(
             f"{spectrum.source} is given as RF off, but has more than one line. Check the order of --levels, "
             "and that it holds one slope of the ramp only."
@@ -151,6 +151,12 @@ def _line(spectrum: Spectrum, noise: float) -> _Peak:
     return line
 
 
+def _rivals(line: _Peak, peak: _Peak) -> bool:
+    """Whether the peak is a second line, or the other half of a doublet that is barely split."""
+    beside = abs(peak.position - line.position) < line.width and peak.top > line.top - 0.3 * line.prominence
+    return peak.prominence > (0.05 if beside else 0.6) * line.prominence
+
+
 def _require_plausible_width(spectrum: Spectrum, width: float, atoms: Atoms, stretch: float) -> None:
     mismatch = abs(atoms.probe_wavelength / atoms.coupling_wavelength - 1)
     natural = atoms.decay[0] / math.tau * mismatch
@@ -158,8 +164,8 @@ def _require_plausible_width(spectrum: Spectrum, width: float, atoms: Atoms, str
         return
     raise InputError(
         f"The frequency axis of {spectrum.source} is wrong: it makes the EIT line "
-        f"{with_prefix(width / stretch, 'Hz')} wide, where a warm vapor gives about "
-        f"{with_prefix(natural / stretch, 'Hz')} or a few times that. {AXIS_FIX}"
+        f"{in_hertz(width / stretch)} wide, where a warm vapor gives about "
+        f"{in_hertz(natural / stretch)} or a few times that. {AXIS_FIX}"
     )
 
 
@@ -187,10 +193,10 @@ def _require_matching_levels(
     ratios = sorted(
         (20 * math.log10(doublet[1] / each.level.amplitude), doublet[1], each.level.label)
         for each, doublet in zip(spectra, doublets, strict=True)
-        if doublet and doublet[1] > 1.5 * width and each.level.amplitude > 0
+        if doublet and doublet[1] > width and each.level.amplitude > 0
     )
     if ratios and (error := ratios[-1][0] - ratios[0][0]) > _MOST_LEVEL_ERROR_DB:
-        told = " and ".join(f"{with_prefix(each[1], 'Hz')} at {each[2]}" for each in (ratios[0], ratios[-1]))
+        told = " and ".join(f"{in_hertz(each[1])} at {each[2]}" for each in (ratios[0], ratios[-1]))
         raise InputError(
             f"The splittings do not follow the RF levels: {told}, which is {error:.0f} dB from proportional. "
             "Check that --levels is in the order of the spectra, and that no amplifier compresses."

@@ -14,7 +14,7 @@ from labctl.analysis.spectroscopy.search import best_fit
 from labctl.analysis.spectroscopy.solution import Solution
 from labctl.analysis.spectrum import Spectrum
 from labctl.analysis.theory.receiver import Receiver
-from labctl.analysis.theory.wording import with_prefix
+from labctl.analysis.theory.wording import in_hertz, with_prefix
 
 _LOOSE_DB = 0.5  # of one sigma, beyond which a prediction gets a warning
 
@@ -122,12 +122,12 @@ class AtomsFit:
             ("Best LO field", shown(ahead.field, 1e3, "mV/m") + at_level),
             ("Slope there", shown(ahead.slope, 1, "of the transmission per V/m")),
         ]
-        return rows + ([("Bandwidth there", with_prefix(ahead.bandwidth, "Hz"))] if ahead.bandwidth else [])
+        return rows + ([("Bandwidth there", in_hertz(ahead.bandwidth))] if ahead.bandwidth else [])
 
 
 def fit_spectra(spectra: Sequence[Spectrum], setup: Setup) -> AtomsFit:
     solution = best_fit(spectra, setup)
-    findings.require_right_axis(solution)
+    findings.require_sense(solution)
     receiver = solution.model.receiver(solution.values)
     if (detuning := findings.rf_detuning(solution)) is not None:
         receiver = replace(receiver, rf_detuning=math.tau * detuning)
@@ -147,6 +147,8 @@ def fit_spectra(spectra: Sequence[Spectrum], setup: Setup) -> AtomsFit:
             f"The spectra do not determine: {', '.join(open_rates)}. The predictions' error bars allow for "
             "that."
         )
+    if not setup.laser_is_known and solution.model.setup.laser == "coupling":
+        notes.append("Took the coupling laser as the scanned one. If it was the probe, give --laser probe.")
     if not solution.model.depletion:
         notes.append(
             "The spectra fit better as if the probe did not fade along the cell, so depletion is off."

@@ -25,6 +25,7 @@ RATE_PRIORS = {
 _LEVEL_SIGMA = 0.02  # how far a generator's steps may be from their nominal size
 _DARK_SIGMA = 0.005  # of the greatest light, for a detector whose dark level is not given
 _CLEARLY_BETTER = 12  # in chi-squared
+_NARROW_LINE = 3e6  # Hz
 _HOPELESS = 0.02  # line heights, rms
 
 
@@ -37,6 +38,9 @@ def best_fit(spectra: Sequence[Spectrum], setup: Setup) -> Solution:
         if best.misfit > _HOPELESS:
             best = _better(best, _from_scratch(model, strength))
     best = _refit(best, accuracy=FINE)
+    if best.misfit and not setup.laser_is_known:
+        other = replace(model, setup=replace(setup, laser="probe"))
+        best = _better(best, _refit(_from_scratch(other, 1.0), accuracy=FINE))
     if best.misfit:
         best = _with_flaws(best)
     # The error bars weigh the data against the priors, and are known only once the fit is close.
@@ -78,16 +82,21 @@ def _background(model: Model, values: Mapping[str, float]) -> float:
     return max(shape.baseline - shape.height * values["dark"], 1e-3 * shape.height)
 
 
-def _start(model: Model, strength: float) -> tuple[Values, dict[str, Prior]]:
+def _start(model: Model, strength: float, axis: float = 1.0) -> tuple[Values, dict[str, Prior]]:
     setup, shape = model.setup, model.outline
-    width = math.tau * shape.width * setup.stretch
+    width = math.tau * axis * shape.width * setup.stretch
     gaussian = 1.4 if setup.receiver.probe.diameter else 1.0
     values = {name: prior.value for name, prior in RATE_PRIORS.items()}
     values |= {
         "probe": math.log(0.7 * strength * gaussian * width),
         "coupling": math.log(0.35 * gaussian * width),
     }
-    values |= {"axis": 0.0, "probe_detuning": 0.0, "density": 0.0, "dark": (setup.dark or 0) / shape.height}
+    values |= {
+        "axis": math.log(axis),
+        "probe_detuning": 0.0,
+        "density": 0.0,
+        "dark": (setup.dark or 0) / shape.height,
+    }
     priors = RATE_PRIORS | {"tilt": Prior(0, 0.02), "rf_detuning": Prior(0, 0.1)}
     if setup.laser == "probe":
         priors["probe_detuning"] = Prior(0, 3)
@@ -106,7 +115,7 @@ def _start(model: Model, strength: float) -> tuple[Values, dict[str, Prior]]:
         depth = max(priors["gain"].value - math.log(background), 0.01)
     priors["density"] = Prior(math.log(density_for(model.receiver(values), depth)), 2.0)
 
-    rabis = [math.tau * setup.stretch * splitting for splitting in shape.splittings]
+    rabis = [math.tau * axis * setup.stretch * splitting for splitting in shape.splittings]
     known = [(rabi, each.level.amplitude) for rabi, each in zip(rabis, model.spectra, strict=True)]
     rabi, amplitude = max((pair for pair in known if pair[1] > 0), default=(1.0, 1.0))
     priors["rf"] = Prior(math.log(rabi / amplitude), 1.0)
@@ -128,16 +137,16 @@ def _with_flaws(best: Solution) -> Solution:
     coarse = _refit(best, steps=4, accuracy=COARSE) if best.model.setup.receiver.probe.diameter else best
     added: set[str] = set()
     while coarse.misfit:
-        trials = {
-            name: solve(coarse.model, coarse.values | start, {**coarse.priors, **freed}, coarse.sigmas, 14)
+        trials = [
+            (name, solve(coarse.model, coarse.values | start, {**coarse.priors, **freed}, coarse.sigmas, 14))
             for name, start, freed in _flaws(coarse)
             if name not in added
-        }
-        name = max(trials, key=lambda each: trials[each].gain_over(coarse), default="")
-        if not name or trials[name].gain_over(coarse) < _CLEARLY_BETTER:
+        ]
+        name, closest = max(trials, key=lambda each: each[1].gain_over(coarse), default=("", coarse))
+        if closest.gain_over(coarse) < _CLEARLY_BETTER:
             break
         added.add(name)
-        coarse = _refit(trials[name])
+        coarse = _refit(closest)
     if not added:
         return best
     # Which of the two fits better may have hung on the flaw.
@@ -153,6 +162,11 @@ def _flaws(solution: Solution) -> Iterator[tuple[str, Values, dict[str, Prior]]]
     yield "sublevel_share", {"sublevel_share": 0.15}, {"sublevel_share": Prior(0.2, 0.2)}
     if not setup.axis_sigma:
         yield "axis", {}, {"axis": Prior(0, 1)}
+        # Too long an axis looks much like strong lasers, so the search must start near the usual slips.
+        for slip in (2, math.tau):
+            if solution.model.outline.width * setup.stretch > slip * _NARROW_LINE:
+                start, priors = _start(solution.model, 1.0, 1 / slip)
+                yield "axis", start, priors | {"axis": Prior(-math.log(slip), 1)}
     scale = {"gain": Prior(values["gain"], 2.0)}
     if setup.dark is None or setup.full is not None:
         top = solution.model.outline.baseline / solution.model.outline.height + 1

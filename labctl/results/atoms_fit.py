@@ -147,11 +147,7 @@ def _prepared(
     named = {each.laser for each in spectra} - {""}
     if laser not in (None, "coupling", "probe") or (laser is None and len(named) > 1):
         raise InputError("--laser: say which one laser was scanned in all the spectra, coupling or probe.")
-    if not (laser or named):
-        found.notes.append(
-            "Took the coupling laser as the scanned one. If it was the probe, give --laser probe."
-        )
-    setup = Setup(receiver, laser or next(iter(named), "coupling"))
+    setup = Setup(receiver, laser or next(iter(named), "coupling"), laser_is_known=bool(laser or named))
 
     lights = np.concatenate([each.light for each in spectra])
     if not all(each is None or math.isfinite(each) for each in (dark, full)) or (

@@ -107,9 +107,8 @@ class AtomsFit:
         for key, rate in findings.rates(solution).items():
             name, unit, size = findings.RATE_NAMES[key]
             limit = ((rate.value or 0) + 2 * (rate.sigma or 0)) / size
-            below = f"; below about {float(f'{limit:.2g}'):g} {unit}" * (
-                key in ("dephasing_hz", "own_dephasing_hz")
-            )
+            bounded = key.endswith("dephasing_hz") and limit * size < (found["total_dephasing_hz"].value or 0)
+            below = f"; below about {float(f'{limit:.2g}'):g} {unit}" * bounded
             rows.append((name, shown(found[key], 1 / size, unit) + below * (found[key].value is None)))
         if "field_spread" in found:
             rows.append(("Uneven RF field", shown(found["field_spread"], 100, "% rms")))
@@ -134,7 +133,9 @@ def fit_spectra(spectra: Sequence[Spectrum], setup: Setup) -> AtomsFit:
     ahead, warnings, notes = forecast(solution, receiver), list(findings.warnings(solution)), []
     loosest = max(abs((each.sigma or 0) / (each.value or 1)) for each in (ahead.field, ahead.slope))
     if (decibels := 20 * math.log10(1 + loosest)) > _LOOSE_DB:
-        scale = " Give --full and --dark, which fix the transmission's scale." * (setup.full is None)
+        scale = " Give --full and --dark, or for a run detector.gain: they fix the transmission's scale." * (
+            setup.full is None
+        )
         warnings.append(
             f"The spectra fix the best LO field and its slope only to {decibels:.1f} dB. Average more, or "
             f"add a level near {with_prefix(ahead.best.field, 'V/m')}.{scale}"

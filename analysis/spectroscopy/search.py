@@ -26,6 +26,7 @@ _LEVEL_SIGMA = 0.02  # how far a generator's steps may be from their nominal siz
 _DARK_SIGMA = 0.005  # of the greatest light, for a detector whose dark level is not given
 _CLEARLY_BETTER = 12  # in chi-squared
 _NARROW_LINE = 3e6  # Hz
+_SPREAD = {"field_spread": 0.05}, {"field_spread": Prior(0.05, 0.1)}
 _HOPELESS = 0.02  # line heights, rms
 
 
@@ -49,18 +50,20 @@ def best_fit(spectra: Sequence[Spectrum], setup: Setup) -> Solution:
 
 def _from_scratch(model: Model, strength: float) -> Solution:
     """The better of the fits with and without the probe's fading. The vapor fades it, so that wins a tie."""
-    plain = replace(model, depletion=False)
-    values, priors = _start(plain, strength)
     even = np.concatenate(
         [
             np.full(each.light.size, max(noise, 0.003 * model.outline.height))
             for each, noise in zip(model.spectra, model.outline.noises, strict=True)
         ]
     )
-    unfaded = _refit(solve(plain, values, priors, even, 20))
+    if model.setup.real_vapor:
+        rough = solve(model, *_start(model, strength), even, 8)
+        return _refit(solve(model, rough.values | _SPREAD[0], {**rough.priors, **_SPREAD[1]}, even, 8))
+    plain = replace(model, depletion=False)
+    unfaded = _refit(solve(plain, *_start(plain, strength), even, 20))
     depth = max(unfaded.values["gain"] - math.log(_background(model, unfaded.values)), 0)
     stronger = unfaded.values | {"probe": unfaded.values["probe"] + min(depth, 4) / 4}
-    faded = _refit(solve(model, stronger, priors, even, 12))
+    faded = _refit(solve(model, stronger, unfaded.priors, even, 12))
     if min(unfaded.rms, faded.rms) < _HOPELESS and 0 < unfaded.gain_over(faded) < unfaded.points:
         # So close that the coarse model's own error could decide.
         unfaded, faded = (_refit(each, accuracy=FINE) for each in (unfaded, faded))
@@ -149,8 +152,10 @@ def _with_flaws(best: Solution) -> Solution:
         coarse = _refit(closest)
     if not added:
         return best
-    # Which of the two fits better may have hung on the flaw.
     coarse = _refit(coarse, accuracy=FINE)
+    if coarse.model.setup.real_vapor:
+        return coarse
+    # Whether the probe seems to fade may have hung on the flaw.
     other = _refit(coarse, depletion=not coarse.model.depletion)
     return _better(coarse, other) if coarse.model.depletion else _better(other, coarse)
 
@@ -158,7 +163,8 @@ def _with_flaws(best: Solution) -> Solution:
 def _flaws(solution: Solution) -> Iterator[tuple[str, Values, dict[str, Prior]]]:
     """Each flaw's name, its start values, and the priors that free it."""
     setup, values = solution.model.setup, solution.values
-    yield "field_spread", {"field_spread": 0.05}, {"field_spread": Prior(0.05, 0.1)}
+    if "field_spread" not in values:
+        yield "field_spread", *_SPREAD
     yield "sublevel_share", {"sublevel_share": 0.15}, {"sublevel_share": Prior(0.2, 0.2)}
     if not setup.axis_sigma:
         yield "axis", {}, {"axis": Prior(0, 1)}

@@ -6,7 +6,7 @@ du / cross-section. That integrand is smooth, so a few nodes in u follow the pro
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ _STEP = 1e-5
 
 class Accuracy(NamedTuple):
     rays: int  # across Gaussian beams
-    depths: int  # nodes along the fading probe, and one more for each 1.5 of optical depth
+    depths: int  # nodes along the fading probe, and one more for each 2 of optical depth
     spacing: float  # of a spectrum's nodes, over their distance from a peak
 
 
@@ -82,7 +82,7 @@ def transmission(
     # The axes are point, ray, depth, and then class of atoms.
     entering = np.asarray(drive.probe) * probe_parts[:, None]
     reach = _depth_without_eit(receiver, entering, detunings[0]) if receiver.depleted else np.zeros((1, 1, 1))
-    count = accuracy.depths + int(reach.max() / 1.5) if receiver.depleted else 1
+    count = accuracy.depths + int(reach.min(axis=1).max() / 2) if receiver.depleted else 1
     nodes, to_powers = _depth_nodes(min(count, 8))
     fading = np.exp(-reach * nodes / 2)
     local = Drive(entering * fading, np.asarray(drive.coupling) * coupling_parts[:, None], rf, *detunings)
@@ -132,6 +132,9 @@ def _mixed(receiver: Receiver, local: Drive, uneven: Unevenness) -> tuple[Floats
         stronger = side_cross_section(atoms, probe * (1 + _STEP), detuning, temperature)
         slopes[..., 0] += (stronger - side) / (_STEP * probe)
         slopes[..., 3] += (side_cross_section(atoms, probe, detuning + shift, temperature) - side) / shift
+        faster = replace(atoms, transit=atoms.transit * (1 + _STEP))
+        by_transit = (side_cross_section(faster, probe, detuning, temperature) - side) / _STEP
+        slopes[..., BY.index("transit")] += by_transit / (atoms.transit or 1)
         section = section + side
     return section, slopes
 

@@ -19,9 +19,11 @@ from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.load import BenchSource, Overrides, load_bench
 from labctl.results import atoms_bench
 from labctl.results.atoms_sources import Gathered, Source, from_files, from_runs, is_file_source
+from labctl.sim.bench import automatic_gains
 
 _COLDEST = 100.0  # K
 _RUN_DRIFT = 0.001  # of the light between a tune-up's scans, which follow each other within seconds
+_GAIN_SIGMA = 0.03
 _OFF_LINE = 0.02  # line widths
 
 
@@ -178,7 +180,27 @@ def _prepared(
         setup = replace(
             setup, receiver=_as_locked(receiver, found), axis_sigma=axis_sigma, drift_sigma=_RUN_DRIFT
         )
+    if found.run:
+        setup = replace(setup, real_vapor=not found.run.simulated or found.run.bench.atoms.depletion)
+    if found.run and full is None and (gain := _detector_gain(found, config)):
+        windows = receiver.cell.window_transmission ** (2 * receiver.cell.segments)
+        if (volts := gain * receiver.input_current * windows + (dark or 0)) > middle:
+            setup = replace(setup, full=volts, full_sigma=_GAIN_SIGMA)
+            found.notes.append(
+                f"Took {volts:.3g} V as the light far from the line, from probe.power and a detector gain "
+                f"of {gain:.3g} V/A."
+            )
     return spectra, setup
+
+
+def _detector_gain(found: Gathered, config: BenchConfig) -> float | None:
+    """In V/A. A dry run sets its amplifier by itself, and a lab would read that setting off the knob."""
+    if config.detector.gain != "auto":
+        return config.detector.gain
+    if found.run and found.run.simulated:
+        truth = found.run.bench.truth()
+        return automatic_gains(truth.receiver())[1] if truth.detector.gain == "auto" else None
+    return None
 
 
 def _as_locked(receiver: Receiver, found: Gathered) -> Receiver:

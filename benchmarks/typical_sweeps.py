@@ -27,9 +27,11 @@ def trial(seed):
     truths = {"signal_angle_deg": angle, "length_m": length}
     covered = {}
     for name, truth in truths.items():
-        low, high = result["parameters"][name]["ci95"]
+        low, high = result["intervals_95"][name]
         covered[name] = low <= truth <= high
     consistent = result["verdict"] == "consistent"
+    if not (consistent and all(covered.values())):
+        print(f"seed {seed}: {result['verdict']}, {truths}, {result['intervals_95']}", flush=True)
     return covered | {"consistent": consistent, "all three": consistent and all(covered.values())}
 
 

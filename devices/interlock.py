@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Protocol
 
 from labctl.analysis.errors import InputError, Stopped
+from labctl.devices.windows import staying_awake
 
 
 class _Securable(Protocol):
@@ -64,12 +65,13 @@ class Interlock:
 
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:
-        """Marks work that `stop` must end."""
+        """Marks work that `stop` must end, and during which the PC must not sleep."""
         self.check_may_drive()
         with self._lock:
             self._users += 1
         try:
-            yield
+            with staying_awake():
+                yield
         finally:
             with self._lock:
                 self._users -= 1

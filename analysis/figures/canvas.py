@@ -6,6 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.file_names import check_file_name
 
 FORMATS = (".png", ".pdf", ".svg")
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -29,6 +30,7 @@ def new_figure(width: float, height: float, *, simulated: bool = False) -> Figur
 def save_figure(figure: Figure, path: Path) -> None:
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"Cannot draw {path.name}: end the name with {', '.join(FORMATS)}.")
+    check_file_name(path)
     try:
         figure.savefig(path, dpi=150)
     except OSError as error:

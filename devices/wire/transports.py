@@ -14,17 +14,25 @@ from labctl.analysis.errors import InputError
 from labctl.devices.wire.link import Framing, Link, LinkError
 
 _SERIAL_ADDRESS = re.compile(r"(socket|rfc2217)://[\w.\-]+:\d+|COM\d+|/[\w./:\-+]+", re.IGNORECASE)
+_COM_PORT = re.compile(r"(?:\\\\\.\\)?(COM\d+)", re.IGNORECASE)
 _LARGEST_READ = 4096  # beyond this pyvisa-py reads ahead, into a buffer of its own
 _links: weakref.WeakValueDictionary[tuple[str, bytes, bytes], Link] = weakref.WeakValueDictionary()
 
 
 def link_to(address: str, framing: Framing, timeout: float) -> Link:
     """The link to `address`, not yet open. Two roles in one box get the same one."""
+    address = one_spelling(address)
     kind: type[Link] = SerialLink if _SERIAL_ADDRESS.fullmatch(address) else VisaLink
     # A port opens only once, so where the roles' tables differ in baud or timeout, the last one counts.
     link = _links.setdefault((address, framing.write_end, framing.read_end), kind(address, framing, timeout))
     link.framing, link.timeout = framing, timeout
     return link
+
+
+def one_spelling(address: str) -> str:
+    """Windows takes `com12` and its long form, with the device prefix, for `COM12`."""
+    port = _COM_PORT.fullmatch(address)
+    return port[1].upper() if port else address
 
 
 class VisaLink(Link):

@@ -18,6 +18,7 @@ from bluesky.utils import DuringTask, RunEngineInterrupted
 from labctl.analysis.errors import InputError, LabctlError, Stopped
 from labctl.bench import Bench
 from labctl.devices import abilities
+from labctl.devices.windows import on_console_close
 from labctl.runs.catalog import next_scan_id
 from labctl.runs.run import Run
 from labctl.runs.storage.files import storage_error
@@ -179,9 +180,18 @@ def noting_stop_signals() -> Iterator[list[int]]:
             # nohup ignores SIGHUP, so that a run outlives its terminal.
             if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:
                 previous[number] = signal.signal(number, lambda number, frame: stops.append(number))
+    ended = threading.Event()
+
+    def stop_and_wait() -> None:
+        stops.append(signal.SIGTERM)
+        ended.wait()
+
+    forget = on_console_close(stop_and_wait)
     try:
         yield stops
     finally:
+        ended.set()
+        forget()
         for number, handler in previous.items():
             signal.signal(number, handler)
 

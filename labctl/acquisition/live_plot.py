@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 from labctl.analysis.strict_json import plain
 from labctl.runs.storage.journal import Document
@@ -65,12 +65,12 @@ def _show() -> None:
     messages: list[Any] = []
     reader = threading.Thread(target=lambda: messages.extend(map(json.loads, sys.stdin)), daemon=True)
     reader.start()
-    figure, axes = plt.subplots(num="labctl", layout="constrained")
+    try:
+        figure, axes = plt.subplots(num="labctl", layout="constrained")
+    except Exception as error:  # each toolkit has errors of its own
+        _give_up(f"cannot open a window ({str(error).strip().partition(chr(10))[0]}). Add --no-plot.")
     if figure.canvas.required_interactive_framework is None:
-        print(
-            "Warning: no live plot, as matplotlib finds no window toolkit. Install Tk or Qt.", file=sys.stderr
-        )
-        os._exit(0)
+        _give_up("finds no window toolkit. Install Tk or Qt.")
     (dots,) = axes.plot([], [], ".")
     axes.set(xlabel="LO angle (deg)", ylabel="beat amplitude (V)")
     plt.show(block=False)
@@ -85,6 +85,11 @@ def _show() -> None:
             figure.canvas.draw_idle()
         figure.canvas.start_event_loop(REDRAW_SECONDS)
     os._exit(0)  # the reader may still hold standard input
+
+
+def _give_up(reason: str) -> NoReturn:
+    print(f"Warning: no live plot, as matplotlib {reason}", file=sys.stderr, flush=True)
+    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from pathlib import Path
 import filelock
 
 from labctl.analysis.errors import InstrumentError
+from labctl.devices.wire.transports import one_spelling
 
 POLL_SECONDS = 0.1
 HEARING_SECONDS = 1.5  # an owner that takes longer is frozen, or a release that has no mailbox
@@ -131,7 +132,7 @@ def _canonical(address: str) -> str:
     """One spelling for each instrument, as far as that can be told without the network."""
     if address.startswith("/"):
         return str(Path(address).resolve())
-    address = address.lower()
+    address = one_spelling(address).lower()
     if match := _NETWORK.match(address):
         return f"{'127.0.0.1' if match[1] == 'localhost' else match[1]}:{match[2]}"
     return address

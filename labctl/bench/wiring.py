@@ -37,6 +37,7 @@ from labctl.devices.roles import ROLES
 from labctl.devices.roles.digitizer import Digitizer
 from labctl.devices.roles.instrument import Instrument
 from labctl.devices.roles.rail import Rail
+from labctl.devices.windows import on_console_close
 from labctl.plans.core.bench_roles import Roles
 from labctl.sim.emulator import SERIAL_NUMBER
 from labctl.sim.rack import Rack
@@ -280,6 +281,7 @@ def _claim(bench: Bench, built: Mapping[str, Instrument], cleanup: contextlib.Ex
     at_exit = functools.partial(_shut_down_at_exit, interlock, devices, bench.switches())
     atexit.register(at_exit)
     cleanup.callback(atexit.unregister, at_exit)
+    cleanup.callback(on_console_close(at_exit))
 
 
 def _written_limits(config: BenchConfig, written: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

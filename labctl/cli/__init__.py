@@ -14,6 +14,7 @@ import click
 from labctl.analysis.errors import InputError, LabctlError, Stopped
 from labctl.cli import commands
 from labctl.cli.output import WarningHandler, complain
+from labctl.cli.windows_paths import expanding_paths
 
 BAD_INPUT, INSTRUMENT_FAULT, INTERRUPTED = 2, 3, 130
 
@@ -28,7 +29,7 @@ class Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
-        return command
+        return expanding_paths(command) if sys.platform == "win32" else command
 
     def invoke(self, ctx: click.Context) -> Any:
         logging.getLogger("labctl").handlers = [WarningHandler()]
@@ -57,16 +58,17 @@ def cli() -> None:
 
 
 def main() -> None:
-    # A Windows console or pipe may lack characters of a user's file name or note.
+    # A console may lack characters of a user's file name or note. Windows gives pipes its old code page.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            piped = sys.platform == "win32" and not stream.isatty() and "PYTHONIOENCODING" not in os.environ
+            stream.reconfigure(encoding="utf-8" if piped else None, errors="backslashreplace")
     # Imports make long-lived objects by the hundred thousand, and searching them for cycles takes a fifth
     # of a short command's time, at its exit too.
     gc.set_threshold(100_000)
     # No command uses EPICS, whose threads ophyd starts wherever pyepics is installed.
     os.environ.setdefault("OPHYD_CONTROL_LAYER", "dummy")
     try:
-        cli(prog_name="labctl")
+        cli(prog_name="labctl", windows_expand_args=False)
     finally:
         gc.freeze()

@@ -8,7 +8,9 @@ import click
 from labctl.analysis.errors import InputError
 
 bench_option = click.option(
-    "--bench", metavar="FILE|PRESET", help="Bench file, or a preset: paper, lab.  [default: ./bench.toml]"
+    "--bench",
+    metavar="FILE|PRESET",
+    help="Bench file, or a preset: typical, lab, paper.  [default: ./bench.toml]",
 )
 set_option = click.option(
     "--set", "overrides", metavar="KEY=VALUE", multiple=True, help="Override a key of the bench file."

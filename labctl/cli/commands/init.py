@@ -4,6 +4,7 @@ from pathlib import Path
 import click
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.file_names import check_file_name
 from labctl.cli import options
 from labctl.cli.output import print_json
 
@@ -18,6 +19,7 @@ def command(file: Path, as_json: bool) -> None:
     Example:
       labctl init
     """
+    check_file_name(file)
     template = (resources.files("labctl.benchfile") / "template.toml").read_text("utf-8")
     try:
         with file.open("x", encoding="utf-8") as out:

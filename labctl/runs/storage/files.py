@@ -4,13 +4,17 @@ import contextlib
 import errno
 import os
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 
 from labctl.analysis.errors import InputError, StorageError
+from labctl.analysis.file_names import check_file_name
 from labctl.runs.storage import layout
 
 _DISK_FAULTS = {getattr(errno, name, None) for name in ("ENOSPC", "EDQUOT", "EFBIG", "EIO")} - {None}
+# On Windows a virus scanner may hold a new file for a moment.
+_PAUSES = (0.02, 0.05, 0.1, 0.3, 0.5) if sys.platform == "win32" else ()
 
 
 def storage_error(where: Path, error: OSError) -> StorageError:
@@ -24,6 +28,7 @@ def write_whole(out: Path, write: Callable[[Path], object]) -> Path:
 
     A full or failing disk is a StorageError, and a place that cannot be written is an InputError.
     """
+    check_file_name(out)
     if out.name.lower() in (layout.JOURNAL, layout.NOTES) and out.exists():
         raise InputError(f"{out} is the record of a run, and is never replaced. Choose another name.")
     try:
@@ -44,10 +49,19 @@ def replace_file(out: Path, write: Callable[[Path], object]) -> None:
         write(partial)
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
-        partial.replace(out)
+        _rename(partial, out)
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def _rename(partial: Path, out: Path) -> None:
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            partial.replace(out)
+            return
+        time.sleep(pause)
+    partial.replace(out)
 
 
 def shortest_name(given: str | Path, absolute: str | Path) -> Path:

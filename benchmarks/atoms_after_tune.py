@@ -28,8 +28,7 @@ def one_bench(seed, folder):
         window = bench.config.instruments.digitizer.window
     fit = labctl.atoms(data=folder, out=out)
     before, after = (labctl.predict(each, window=window).to_dict()["snr_db"] for each in ("typical", out))
-    table = run.table()
-    measured = 10 * math.log10(np.mean(table["digitizer_snr"] / table["digitizer_averages"]))
+    measured = float(np.mean(run.table()["digitizer_snr"]))
     print(f"{seed:3}", *hidden.values(), *fit.warnings)
     return before, after, measured
 

@@ -108,8 +108,6 @@ def warnings(solution: Solution) -> Iterator[str]:
         )
     if model.outline.width * model.setup.stretch > _WIDE_LINE:
         yield f"The EIT line is {in_hertz(model.outline.width)} wide, so the axis may be wrong. {AXIS_FIX}"
-    if model.setup.laser == "probe" and not model.setup.laser_is_known:
-        yield "The spectra fit only as scans of the probe, and were taken as such. If so, give --laser probe."
     if "axis" in solution.priors and not model.setup.axis_sigma:
         yield (
             "The line shapes fit better with the frequency axis multiplied by "

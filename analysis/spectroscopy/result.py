@@ -148,7 +148,7 @@ def fit_spectra(spectra: Sequence[Spectrum], setup: Setup) -> AtomsFit:
             f"The spectra do not determine: {', '.join(open_rates)}. The predictions' error bars allow for "
             "that."
         )
-    if not setup.laser_is_known and solution.model.setup.laser == "coupling":
+    if not setup.laser_is_known:
         notes.append("Took the coupling laser as the scanned one. If it was the probe, give --laser probe.")
     if not solution.model.depletion:
         notes.append(

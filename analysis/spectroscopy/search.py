@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from labctl.analysis.errors import InputError
 from labctl.analysis.spectroscopy.model import Model, Setup, Values
-from labctl.analysis.spectroscopy.outline import outline
+from labctl.analysis.spectroscopy.outline import AXIS_FIX, outline
 from labctl.analysis.spectroscopy.solution import Prior, Solution, solve
 from labctl.analysis.spectroscopy.vapor import COARSE, FINE, density_for
 from labctl.analysis.spectrum import Spectrum
@@ -40,12 +41,22 @@ def best_fit(spectra: Sequence[Spectrum], setup: Setup) -> Solution:
             best = _better(best, _from_scratch(model, strength))
     best = _refit(best, accuracy=FINE)
     if best.misfit and not setup.laser_is_known:
-        other = replace(model, setup=replace(setup, laser="probe"))
-        best = _better(best, _refit(_from_scratch(other, 1.0), accuracy=FINE))
+        _require_coupling_scan(best)
     if best.misfit:
         best = _with_flaws(best)
     # The error bars weigh the data against the priors, and are known only once the fit is close.
     return _refit(best, steps=8)
+
+
+def _require_coupling_scan(best: Solution) -> None:
+    model = replace(best.model, setup=replace(best.model.setup, laser="probe"), accuracy=COARSE)
+    other = solve(model, *_start(model, 1.0), best.sigmas, 12)
+    if other.gain_over(best) > _CLEARLY_BETTER and _refit(other).misfit < best.misfit / 2:
+        raise InputError(
+            "The lines are too narrow for scans of the coupling laser. If the probe was scanned, give "
+            f"--laser probe. If not, the frequency axis is wrong, and too short. {AXIS_FIX} --laser "
+            "coupling skips this check."
+        )
 
 
 def _from_scratch(model: Model, strength: float) -> Solution:

@@ -28,11 +28,11 @@ _STEP = 1e-5
 
 class Accuracy(NamedTuple):
     rays: int  # across Gaussian beams
-    depths: int  # nodes along the fading probe, and one more for each 2 of optical depth
+    depths: int  # nodes along the fading probe, and one more for each 3 of optical depth
     spacing: float  # of a spectrum's nodes, over their distance from a peak
 
 
-COARSE, FINE = Accuracy(3, 2, 0.5), Accuracy(5, 3, 0.33)
+COARSE, FINE = Accuracy(3, 2, 0.5), Accuracy(5, 4, 0.33)
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def transmission(
     # The axes are point, ray, depth, and then class of atoms.
     entering = np.asarray(drive.probe) * probe_parts[:, None]
     reach = _depth_without_eit(receiver, entering, detunings[0]) if receiver.depleted else np.zeros((1, 1, 1))
-    count = accuracy.depths + int(reach.min(axis=1).max() / 2) if receiver.depleted else 1
+    count = accuracy.depths + int(reach.min(axis=1).max() / 3) if receiver.depleted else 1
     nodes, to_powers = _depth_nodes(min(count, 8))
     fading = np.exp(-reach * nodes / 2)
     local = Drive(entering * fading, np.asarray(drive.coupling) * coupling_parts[:, None], rf, *detunings)

@@ -9,6 +9,8 @@ from typing import Literal
 import numpy as np
 
 from labctl.analysis.errors import InputError
+from labctl.analysis.figures.canvas import FORMATS, save_figure
+from labctl.analysis.figures.fitted_spectra import draw_spectra
 from labctl.analysis.readers.rf_levels import Levels
 from labctl.analysis.readers.tables.table import Dialect
 from labctl.analysis.spectroscopy.model import Setup
@@ -92,7 +94,8 @@ def atoms(
 
     Examples
     --------
-    >>> with labctl.open_bench("lab", {"sim.atoms.dephasing": "300 kHz"}, sim=True, seed=1) as bench:
+    >>> changes = {"atoms.depletion": False, "sim.atoms.dephasing": "300 kHz"}
+    >>> with labctl.open_bench("lab", changes, sim=True, seed=1) as bench:
     ...     tuned = labctl.tune(bench, "autler_townes", levels=2, tuning=500e6)
     >>> fit = labctl.atoms(tuned.runs["autler_townes"], out="calibrated.toml")
     >>> round(fit.parameters["total_dephasing_hz"].value, -5)
@@ -104,6 +107,8 @@ def atoms(
     overrides = overrides if isinstance(overrides, Mapping) else list(overrides)
     if out is not None:
         atoms_bench.require_new(Path(out))
+    if figure is not None and Path(figure).suffix.lower() not in FORMATS:
+        raise InputError(f"--figure {figure}: end the name with {', '.join(FORMATS)}.")
     files = [Path(str(each)) for each in named if is_file_source(each)]
     if not named or 0 < len(files) < len(named):
         raise InputError(
@@ -222,9 +227,6 @@ def _as_locked(receiver: Receiver, found: Gathered) -> Receiver:
 
 
 def _drawn(fit: AtomsFit, path: Path) -> AtomsFit:
-    from labctl.analysis.figures.canvas import save_figure
-    from labctl.analysis.figures.fitted_spectra import draw_spectra
-
     try:
         save_figure(draw_spectra(fit), path)
     except InputError as error:  # a read-only folder must not cost the result

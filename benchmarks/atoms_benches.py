@@ -70,7 +70,7 @@ class Vapor:
         settings = field, probe_detuning, coupling_detuning
         if not self.depletion:
             return np.exp(-self.length * self.attenuation(self.probe, *settings))
-        depths = np.linspace(0, 6, 9)
+        depths = 6 * np.linspace(0, 1, 13) ** 1.5
         probes = self.probe * math.sqrt(WINDOW) * np.exp(-depths / 2)
         table = CubicSpline(depths, np.log([self.attenuation(probe, *settings) for probe in probes]))
         start = np.zeros(table.c.shape[-1])

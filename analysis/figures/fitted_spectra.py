@@ -23,12 +23,16 @@ def draw_spectra(fit: AtomsFit) -> Figure:
     shape, colours = model.outline, itertools.cycle((BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY))
     for index, (each, colour) in enumerate(zip(model.spectra, colours, strict=False)):
         middle = shape.centres[index] + shape.width * solution.values[f"zero {index}"]
-        fine = np.union1d(np.linspace(*each.detuning[[0, -1]], 80), _around(fit, index))
+        fine = np.linspace(each.detuning[0], each.detuning[-1], 3000)
+        nodes, spline = model.nodes(index, fine)
         x, size = (each.detuning - middle) / 1e6, 3.5 if each.light.size < 300 else 1.2
         label = each.label.replace("$", r"\$")[-40:]
         top.plot(x, each.light, "o", color=colour, markersize=size, alpha=0.6, markeredgewidth=0)
         top.plot(
-            (fine - middle) / 1e6, model.light(solution.values, index, fine)[0], color=colour, label=label
+            (fine - middle) / 1e6,
+            spline @ model.light(solution.values, index, nodes)[0],
+            color=colour,
+            label=label,
         )
         below.plot(
             x, 100 * solution.residuals[index] / shape.height, "o", color=colour, markersize=size / 1.5
@@ -46,17 +50,10 @@ def draw_spectra(fit: AtomsFit) -> Figure:
     return figure
 
 
-def _around(fit: AtomsFit, index: int) -> np.ndarray:
-    """Detunings that resolve the peaks, however wide the scan is."""
-    shape, x = fit.solution.model.outline, fit.solution.model.spectra[index].detuning
-    near = shape.splittings[index] / 2 + shape.width * np.sinh(np.linspace(-2.5, 2.5, 51)) / 2
-    return np.clip(shape.centres[index] + np.concatenate([-near, near]), x[0], x[-1])
-
-
 def _draw_slope(axes: Axes, fit: AtomsFit) -> None:
     receiver, maxima = fit.receiver, fit.forecast.maxima
     fields = np.geomspace(
-        min(maxima.maxima[0].field / 5, maxima.maxima[-1].field / 50), 6 * maxima.maxima[-1].field, 120
+        min(maxima.maxima[0].field / 5, maxima.maxima[-1].field / 50), 6 * maxima.maxima[-1].field, 60
     )
     drive = drive_at_entrance(receiver)._replace(rf=receiver.rabi_per_field * fields)
     windows = math.pow(receiver.cell.window_transmission, 2 * receiver.cell.segments)

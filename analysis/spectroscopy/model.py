@@ -87,11 +87,11 @@ class Model:
             return math.exp(values[f"level {index}"])
         return amplitude and amplitude * math.exp(values["rf"] + values[f"level {index}"])
 
-    def nodes(self, index: int) -> tuple[Floats, Floats]:
-        """Detunings close on the peaks and wide in the wings, and the matrix from there to the points."""
+    def nodes(self, index: int, x: Floats) -> tuple[Floats, Floats]:
+        """Detunings close on the peaks and wide in the wings, and the matrix from there to `x`."""
         from scipy.interpolate import make_interp_spline
 
-        x, shape = self.spectra[index].detuning, self.outline
+        shape = self.outline
         half = shape.splittings[index] / 2
 
         def stretched(at: Floats) -> Floats:

@@ -127,7 +127,7 @@ def solve(model: Model, start: Values, priors: Mapping[str, Prior], sigmas: Floa
     bounds = np.where(shares, -origin, -np.inf), np.where(shares, 1 - origin, np.inf)
     low, high = np.where(shares, 0, low), np.where(shares, 1, high)
     measured = np.concatenate([each.light for each in model.spectra])
-    grids = [model.nodes(index) for index in range(len(model.spectra))]
+    grids = [model.nodes(index, each.detuning) for index, each in enumerate(model.spectra)]
 
     @functools.lru_cache(maxsize=3)
     def at(step: bytes) -> Solution:

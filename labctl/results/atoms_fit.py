@@ -94,12 +94,18 @@ def atoms(
 
     Examples
     --------
-    >>> changes = {"atoms.depletion": False, "sim.atoms.dephasing": "300 kHz"}
-    >>> with labctl.open_bench("lab", changes, sim=True, seed=1) as bench:
-    ...     tuned = labctl.tune(bench, "autler_townes", levels=2, tuning=500e6)
-    >>> fit = labctl.atoms(tuned.runs["autler_townes"], out="calibrated.toml")
-    >>> round(fit.parameters["total_dephasing_hz"].value, -5)
-    300000.0
+    Three made-up spectra in mV, each mirrored about its middle:
+
+    >>> import numpy as np
+    >>> off = [508, 489, 443, 397, 369, 355, 348, 344, 342, 341, 340, 339, 339, 339, 338]
+    >>> low = [411, 424, 457, 489, 495, 467, 421, 383, 362, 352, 347, 344, 342, 341, 340]
+    >>> high = [351, 352, 358, 369, 390, 427, 472, 502, 499, 464, 418, 384, 364, 353, 347]
+    >>> steps = np.arange(-14, 15)
+    >>> table = np.column_stack([1.5 * steps, np.transpose([off, low, high])[abs(steps)]])
+    >>> np.savetxt("at.csv", table, delimiter=",", header="detuning (MHz),a (mV),b (mV),c (mV)", comments="")
+    >>> fit = labctl.atoms("at.csv", levels="off,-10dBm,-4dBm", full=1.0, out="calibrated.toml")
+    >>> round(fit.to_dict()["best_lo_field_v_per_m"]["value"], 1)
+    0.4
     """
     named = (
         [sources] if isinstance(sources, str | Path) or not isinstance(sources, Sequence) else list(sources)

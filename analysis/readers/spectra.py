@@ -45,6 +45,8 @@ def read_spectra(
             heading: np.where(np.abs(data) < LARGEST, data, np.nan) for heading, data in columns.items()
         }
         columns = {key: data for key, data in columns.items() if np.isfinite(data).sum() >= _FEWEST_ROWS}
+        if unread := [each for each in table.headings if each.name and each not in columns]:
+            table.notes.append(f"Left out what holds no plain numbers: {listing(unread)}.")
         if len(columns) < 2:
             raise InputError(
                 "a spectrum needs a column of detunings or times, and one of the light beside it."

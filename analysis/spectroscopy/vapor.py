@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from labctl.analysis.theory.arrays import Floats
-from labctl.analysis.theory.atoms.attenuation import _strength, side_cross_section
+from labctl.analysis.theory.atoms.attenuation import line_strength, side_cross_section
 from labctl.analysis.theory.atoms.beams import rays
 from labctl.analysis.theory.atoms.gradient import BY, cross_section_gradient
 from labctl.analysis.theory.atoms.master_equation import Drive
@@ -173,7 +173,7 @@ def _two_level(receiver: Receiver, probe: Floats, detuning: Floats) -> Floats:
     decay = atoms.decay[0] + 2 * atoms.transit
     width = np.sqrt(decay**2 + 2 * probe**2)
     doppler = math.tau / atoms.probe_wavelength * math.sqrt(BOLTZMANN * temperature / atoms.mass)
-    section = _strength(atoms) * math.pi / 2 * decay / width * voigt_profile(detuning, doppler, width / 2)
+    section = line_strength(atoms) * math.pi / 2 * decay / width * voigt_profile(detuning, doppler, width / 2)
     return np.asarray(
         section + (side_cross_section(atoms, probe, detuning, temperature) if atoms.side_lines else 0)
     )

@@ -35,7 +35,7 @@ def cross_section(atoms: Atoms, drive: Drive, temperature: float) -> Floats:
     else:
         absorption = coherence(atoms, drive._replace(probe=probe), temperature).imag / probe
     sides = side_cross_section(atoms, probe, drive.probe_detuning, temperature)
-    return np.asarray(_strength(atoms) * absorption + sides)
+    return np.asarray(line_strength(atoms) * absorption + sides)
 
 
 def side_cross_section(atoms: Atoms, probe: ArrayLike, detuning: ArrayLike, temperature: float) -> Floats:
@@ -55,7 +55,7 @@ def side_cross_section(atoms: Atoms, probe: ArrayLike, detuning: ArrayLike, temp
         widening = np.sqrt(1 + line.strength * np.square(probe) * dwell / (2 * half_width))
         profile = voigt_profile(np.subtract(detuning, line.offset), doppler, half_width * widening)
         total += line.strength * math.pi / 2 * profile / widening
-    return _strength(atoms) * total
+    return line_strength(atoms) * total
 
 
 def cross_section_response(atoms: Atoms, drive: Drive, temperature: float, frequency: ArrayLike) -> Complexes:
@@ -65,8 +65,8 @@ def cross_section_response(atoms: Atoms, drive: Drive, temperature: float, frequ
     """
     probe = np.maximum(checked("probe", drive.probe, least=0), _WEAKEST_PROBE)
     drive = drive._replace(probe=probe)
-    response = _strength(atoms) / probe * modulation_response(atoms, drive, temperature, frequency)
-    response[1] -= _strength(atoms) * coherence(atoms, drive, temperature).imag / probe**2
+    response = line_strength(atoms) / probe * modulation_response(atoms, drive, temperature, frequency)
+    response[1] -= line_strength(atoms) * coherence(atoms, drive, temperature).imag / probe**2
     step, detuning = RELATIVE_STEP * atoms.decay[0], np.asarray(drive.probe_detuning)
     for sign in (-1, 1):
         stronger = side_cross_section(atoms, probe * (1 + sign * RELATIVE_STEP), detuning, temperature)
@@ -117,7 +117,7 @@ def beat_response(receiver: Receiver, beat_frequency: ArrayLike) -> Floats:
     return np.asarray(moving / abs(steady) if steady else np.ones_like(moving))
 
 
-def _strength(atoms: Atoms) -> float:
+def line_strength(atoms: Atoms) -> float:
     """Turns Im rho_12 over the probe's Rabi frequency into a cross-section."""
     if atoms.model == "measured":
         raise InputError('"measured" atoms have no master equation. Set atoms.model to "thermal" or "paper".')

@@ -9,14 +9,14 @@ import math
 import numpy as np
 
 from labctl.analysis.theory.arrays import Complexes, Floats
-from labctl.analysis.theory.atoms.attenuation import _strength
+from labctl.analysis.theory.atoms.attenuation import line_strength
 from labctl.analysis.theory.atoms.master_equation import (
-    _IMAG_12,
+    IMAG_12,
     Drive,
-    _doppler_shift,
-    _generators,
-    _rates,
-    _system,
+    doppler_shift,
+    generators,
+    linear_system,
+    rate_factors,
 )
 from labctl.analysis.theory.receiver import Atoms
 
@@ -27,9 +27,9 @@ _SAME_RATE = 1e-6
 
 def cross_section_gradient(atoms: Atoms, drive: Drive, temperature: float) -> tuple[Floats, Floats]:
     """The ladder's cross-section in m^2, and along a last axis its derivatives by each of `BY`."""
-    factors = _rates(atoms, drive)
-    matrix, source = _system(factors.reshape(-1, factors.shape[-1]))
-    shift = _doppler_shift(atoms, temperature)
+    factors = rate_factors(atoms, drive)
+    matrix, source = linear_system(factors.reshape(-1, factors.shape[-1]))
+    shift = doppler_shift(atoms, temperature)
     moving = np.flatnonzero(shift.any(axis=0))
     inverse = np.linalg.inv(matrix)
     at_rest, pull = inverse @ source[..., None], inverse @ shift[:, moving]
@@ -41,14 +41,14 @@ def cross_section_gradient(atoms: Atoms, drive: Drive, temperature: float) -> tu
     state = np.zeros((len(matrix), 1 + moving.size, source.shape[1] + 1), dtype=complex)
     state[:, 0, :-1], state[:, 0, -1] = at_rest[..., 0], 1
     state[:, 1:, :-1] = -(responses @ source[..., None]) * shapes.mT
-    adjoint = np.concatenate([inverse[:, None, _IMAG_12], -shapes[:, _IMAG_12, :, None] * responses], axis=1)
+    adjoint = np.concatenate([inverse[:, None, IMAG_12], -shapes[:, IMAG_12, :, None] * responses], axis=1)
     averaged = _mean_products(rates.astype(complex)) @ state
-    generators = _generators()[_GENERATORS].reshape(len(BY), -1)
-    gradient = -(adjoint.mT @ averaged).real.reshape(len(matrix), -1) @ generators.T
+    terms = generators()[_GENERATORS].reshape(len(BY), -1)
+    gradient = -(adjoint.mT @ averaged).real.reshape(len(matrix), -1) @ terms.T
 
     probe = factors[..., 0].ravel()
-    value = averaged[:, 0, _IMAG_12].real * _strength(atoms) / probe
-    gradient *= (_strength(atoms) / probe)[:, None]
+    value = averaged[:, 0, IMAG_12].real * line_strength(atoms) / probe
+    gradient *= (line_strength(atoms) / probe)[:, None]
     gradient[:, 0] -= value / probe
     return value.reshape(factors.shape[:-1]), gradient.reshape(*factors.shape[:-1], len(BY))
 

@@ -15,7 +15,7 @@ from labctl.analysis.theory.constants import BOLTZMANN
 from labctl.analysis.theory.receiver import Atoms
 
 # The unknowns: real and imaginary part of each coherence, rho_12 first, then the populations of 2, 3 and 4.
-_UNKNOWNS, _REAL_12, _IMAG_12, _REAL_13, _IMAG_13 = 15, 0, 1, 2, 3
+_UNKNOWNS, _REAL_12, IMAG_12, _REAL_13, _IMAG_13 = 15, 0, 1, 2, 3
 _DETUNINGS = (3, 4, 5)  # their places in `Drive`
 _SYSTEMS_AT_ONCE = 2048
 _NO_FIELD = 1e-30  # rad/s; far weaker fields underflow, and leave the equations singular
@@ -34,14 +34,14 @@ class Drive(NamedTuple):
 
 def coherence(atoms: Atoms, drive: Drive, temperature: float) -> Complexes:
     """The steady rho_12, averaged over velocity. `paper` atoms rest, and only their level 2 decays."""
-    rates = _rates(atoms, drive)
-    shift = _doppler_shift(atoms, temperature)
+    rates = rate_factors(atoms, drive)
+    shift = doppler_shift(atoms, temperature)
     flat = rates.reshape(-1, rates.shape[-1])
     means = _along_scan(flat, shift)
     open_rows = np.flatnonzero(np.isnan(means[:, 0]))
     for start in range(0, open_rows.size, _SYSTEMS_AT_ONCE):
         part = open_rows[start : start + _SYSTEMS_AT_ONCE]
-        means[part] = maxwell_average(*_system(flat[part]), shift, [_REAL_12, _IMAG_12]).real
+        means[part] = maxwell_average(*linear_system(flat[part]), shift, [_REAL_12, IMAG_12]).real
     return (means[:, 0] + 1j * means[:, 1]).reshape(rates.shape[:-1])
 
 
@@ -51,18 +51,20 @@ def modulation_response(atoms: Atoms, drive: Drive, temperature: float, frequenc
     Along the first axis: a signal that far above the LO, the probe's Rabi frequency, the probe's detuning
     and the coupling laser's. At zero frequency these are the steady state's derivatives.
     """
-    rates, turning = _rates(atoms, drive), math.tau * checked("beat_frequency", frequency)
+    rates, turning = rate_factors(atoms, drive), math.tau * checked("beat_frequency", frequency)
     shape = np.broadcast_shapes(rates.shape[:-1], turning.shape)
     rates = np.broadcast_to(rates, (*shape, rates.shape[-1])).reshape(-1, rates.shape[-1])
-    turning, shift = np.broadcast_to(turning, shape).ravel(), _doppler_shift(atoms, temperature)
+    turning, shift = np.broadcast_to(turning, shape).ravel(), doppler_shift(atoms, temperature)
     parts = (slice(start, start + _SYSTEMS_AT_ONCE) for start in range(0, len(rates), _SYSTEMS_AT_ONCE))
-    means = [maxwell_response(*_system(rates[at]), shift, turning[at], _swings(), _IMAG_12) for at in parts]
+    means = [
+        maxwell_response(*linear_system(rates[at]), shift, turning[at], _swings(), IMAG_12) for at in parts
+    ]
     return np.concatenate(means).T.reshape(-1, *shape)
 
 
 @functools.cache
 def _swings() -> Complexes:
-    probe, _, rf, probe_detuning, coupling_detuning = _generators()[:5]
+    probe, _, rf, probe_detuning, coupling_detuning = generators()[:5]
     # One sideband swings the RF field's amplitude and its phase.
     sideband = rf - 1j * _real_form(_commutator(1j * (_ket_bra(3, 2) - _ket_bra(2, 3)) / 2))
     return np.array([sideband, probe, probe_detuning, coupling_detuning])
@@ -79,16 +81,16 @@ def _along_scan(rates: Floats, shift: Floats) -> Floats:
     scan, places = np.unique(rates[:, column], return_inverse=True)
     if scan.size < SHORTEST_SCAN:
         return unsolved
-    [matrix], [source] = _system(np.where(varied, 0, rates[:1]))
-    step = _generators()[column, :, :-1]
+    [matrix], [source] = linear_system(np.where(varied, 0, rates[:1]))
+    step = generators()[column, :, :-1]
     # The narrow lines belong to the atoms in two-photon resonance, for which rho_13 does not turn.
     turning = (_REAL_13, _IMAG_13)
     follow = -step[turning] / shift[turning] if shift[turning] else 0.0
-    return average_along_scan(matrix, step, source, shift, [_REAL_12, _IMAG_12], scan, follow)[places]
+    return average_along_scan(matrix, step, source, shift, [_REAL_12, IMAG_12], scan, follow)[places]
 
 
-def _rates(atoms: Atoms, drive: Drive) -> Floats:
-    """The factor of each of `_generators`, along the last axis."""
+def rate_factors(atoms: Atoms, drive: Drive) -> Floats:
+    """The factor of each of `generators`, along the last axis."""
     values = [checked(name, value) for name, value in drive._asdict().items()]
     lossless = atoms.model == "paper"
     second, third, fourth = (atoms.decay[0], 0.0, 0.0) if lossless else atoms.decay
@@ -100,24 +102,24 @@ def _rates(atoms: Atoms, drive: Drive) -> Floats:
     return np.stack(np.broadcast_arrays(*factors), axis=-1)
 
 
-def _system(rates: Floats) -> tuple[Floats, Floats]:
-    generators = _generators()
-    rows = (rates @ generators.reshape(len(generators), -1)).reshape(-1, _UNKNOWNS, _UNKNOWNS + 1)
+def linear_system(rates: Floats) -> tuple[Floats, Floats]:
+    terms = generators()
+    rows = (rates @ terms.reshape(len(terms), -1)).reshape(-1, _UNKNOWNS, _UNKNOWNS + 1)
     return rows[..., :-1], -rows[..., -1]
 
 
-def _doppler_shift(atoms: Atoms, temperature: float) -> Floats:
+def doppler_shift(atoms: Atoms, temperature: float) -> Floats:
     """What the most probable speed adds to the matrix. The lasers run against each other."""
     checked("temperature", temperature, least=0)
     speed = 0.0 if atoms.model == "paper" else math.sqrt(2 * BOLTZMANN * temperature / atoms.mass)
-    probe, coupling = _generators()[3:5, :, :-1]
+    probe, coupling = generators()[3:5, :, :-1]
     return np.asarray(
         math.tau * speed * (coupling / atoms.coupling_wavelength - probe / atoms.probe_wavelength)
     )
 
 
 @functools.cache
-def _generators() -> Floats:
+def generators() -> Floats:
     """d(unknowns)/dt for a unit of each field of `Drive`, the three decays, transit and both dephasings."""
     couplings = [(_ket_bra(level, level + 1) + _ket_bra(level + 1, level)) / 2 for level in range(3)]
     detunings = [-np.diag(np.arange(4) > level).astype(complex) for level in range(3)]

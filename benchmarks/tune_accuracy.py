@@ -10,8 +10,7 @@ import numpy as np
 
 import labctl
 from labctl.acquisition.tuning import tune
-from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL
-from labctl.analysis.theory.planning.lo_maxima import steady_maxima
+from labctl.analysis.theory.planning.lo_maxima import WEAK_SIGNAL, steady_maxima
 from labctl.analysis.theory.planning.maximise import best_between
 from labctl.analysis.theory.response.aperture import background, beat_amplitude
 from labctl.analysis.theory.response.fields import grid_for

@@ -9,7 +9,7 @@ from bluesky.utils import plan
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.start_record import StartRecord
-from labctl.analysis.theory.planning.caveats import WEAK_SIGNAL
+from labctl.analysis.theory.planning.lo_maxima import WEAK_SIGNAL
 from labctl.analysis.tuning import linearity, lo_level
 from labctl.analysis.tuning.beat_levels import amplitudes
 from labctl.analysis.tuning.tune_readings import NoResult, scans

@@ -25,8 +25,10 @@ def close_the_console():
         windows._handle(2)
     os._exit(7)
 
-def on_third_point(name, document):
-    if name == "event" and "rail" in document["data"] and document["seq_num"] == 3:
+def on_third_point(name, document, streams={}):
+    if name == "descriptor":
+        streams[document["uid"]] = document["name"]
+    if name == "event" and (streams[document["descriptor"]], document["seq_num"]) == ("primary", 3):
         threading.Thread(target=close_the_console).start()
 
 bench = labctl.open_bench(sys.argv[1])

@@ -70,4 +70,6 @@ def _listen() -> None:
 
 @functools.cache
 def _kernel() -> Any:
-    return ctypes.WinDLL("kernel32") if sys.platform == "win32" else None
+    if sys.platform == "win32":
+        return ctypes.WinDLL("kernel32")
+    return None

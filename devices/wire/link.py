@@ -5,13 +5,14 @@ import logging
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from labctl.analysis.errors import InputError, InstrumentError
 
 wire_log = logging.getLogger("labctl.wire")
 LONGEST_LINE = 65_536
+_LAST_LOOK = 0.1  # s
 
 
 class LinkError(InstrumentError):
@@ -58,6 +59,8 @@ class Link(ABC):
         self.lock = threading.RLock()
         self.is_open = False
         self.bytes_sent = self.bytes_received = 0
+        # A dry run sets this: it returns once the emulators have done their sums, which take no bench time.
+        self.wait_for_emulators: Callable[[], None] | None = None
 
     def open(self) -> None:
         self._log("open", b"")
@@ -119,10 +122,14 @@ class Link(ABC):
 
     def _more(self, most: int, stop: bytes | None, deadline: float, timeout: float) -> bytes:
         remaining = deadline - time.monotonic()
-        if remaining <= 0:
+        if remaining <= 0 and self.wait_for_emulators:
+            self.wait_for_emulators()
+        elif remaining <= 0:
             raise LinkError(f"no reply within {timeout:g} s")
         with self._translated("the connection failed"):
-            data = self._receive(most, stop, remaining)
+            data = self._receive(most, stop, remaining if remaining > 0 else min(_LAST_LOOK, timeout / 8))
+        if remaining <= 0 and not data:
+            raise LinkError(f"no reply within {timeout:g} s")
         self.bytes_received += len(data)
         return data
 

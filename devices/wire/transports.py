@@ -1,6 +1,7 @@
 """Links over pyvisa and pyserial. The form of the address chooses between them."""
 
 import contextlib
+import importlib.util
 import re
 import select
 import socket
@@ -48,14 +49,22 @@ class VisaLink(Link):
                 "(TCPIP::HOST::5025::SOCKET), a serial port by its own name (COM3, /dev/ttyUSB0) or socket://HOST:PORT."
             )
         self._is_socket = parsed.resource_class == "SOCKET"
+        self._is_usb = parsed.interface_type == "USB"
         self._resource: Any = None
         self._socket: socket.socket | None = None
         self._stop: bytes | None = None
 
     def _open(self) -> None:
         # A raw socket needs no vendor library. USB and GPIB use one where it is installed.
-        manager = pyvisa.ResourceManager("@py" if self._is_socket else "")
-        self._resource = manager.open_resource(self.address, open_timeout=round(self.timeout * 1000))
+        try:
+            manager = pyvisa.ResourceManager("@py" if self._is_socket else "")
+            self._resource = manager.open_resource(self.address, open_timeout=round(self.timeout * 1000))
+        except ValueError as error:
+            if self._is_usb and not importlib.util.find_spec("libusb_package"):
+                raise LinkError(
+                    'USB needs a VISA library or the extra (in labctl\'s source folder: pip install ".[usb]")'
+                ) from error
+            raise
         self._stop = None
         if self._is_socket:
             session = getattr(manager.visalib, "sessions", {}).get(self._resource.session)

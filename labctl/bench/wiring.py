@@ -238,6 +238,7 @@ def open_bench(
         limits = _written_limits(config, written_instruments(bench, overrides) if own else {})
         for device in built.values():
             device._bench_interlock = interlock
+            device.link.wait_for_emulators = rack.catch_up if rack else None
         adapted = {
             role: adapt(
                 device, Binding(role, interlock, limits.get(role, {}), levels.get(role, 0.0)), cleanup

@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 
 import pytest
 
@@ -85,3 +86,12 @@ def test_a_rack_that_fails_to_start_leaves_no_thread():
     with pytest.raises(RuntimeError, match="broken"):
         start(Echo, broken)
     assert set(threading.enumerate()) <= before
+
+
+def test_the_time_that_an_emulator_computes_is_no_timeout(dry_bench, monkeypatch):
+    bench = dry_bench("instruments.lo.timeout=0.2s")
+    bench.lo.connect()
+    emulator = bench.rack.servers["lo"].emulator
+    respond = emulator.respond
+    monkeypatch.setattr(emulator, "respond", lambda message: time.sleep(0.3) or respond(message))
+    assert "N5183B" in bench.lo.link.query("*IDN?")

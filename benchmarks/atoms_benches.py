@@ -81,7 +81,7 @@ class Vapor:
 
     def maxima(self):
         """The field and the slope of each maximum of the slope's size, by rising field, windows included."""
-        fields = np.geomspace(5e-4, 3, 80)
+        fields = np.geomspace(5e-4, 3, 200)
         fine = np.geomspace(fields[0], fields[-1], 4000)
         slopes = CubicSpline(np.log(fields), WINDOW**2 * self.transmission(fields))(np.log(fine), 1) / fine
         size = np.abs(slopes)

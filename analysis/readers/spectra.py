@@ -119,12 +119,12 @@ def _detuning(
         )
     if scale.per == "V" and ramp:
         volts = columns[ramp][rows] * (ramp.unit.factor if ramp.unit else 1)
-        return scale.hertz * straightened(np.arange(volts.size, dtype=float), np.nan_to_num(volts)), rows
+        return scale.hertz * straightened(np.nan_to_num(volts)), rows
     if scale.per == "V" and not is_time(axis):
         steps = np.diff(values)
         if (steps > 0).any() and (steps < 0).any() and (part := one_slope(np.nan_to_num(values))):
             rows = part  # a recorded ramp, and not a list of settings
-            return scale.hertz * straightened(np.arange(values[rows].size, dtype=float), values[rows]), rows
+            return scale.hertz * straightened(values[rows]), rows
     elif scale.per == "V":
         raise InputError(
             "--axis-scale is for each volt, but no channel is a straight ramp. Name it with --axis-column, "

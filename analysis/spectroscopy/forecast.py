@@ -1,5 +1,6 @@
 """What the fitted atoms predict: the best LO field, the slope there and the bandwidth, with error bars."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,14 +61,24 @@ def forecast(solution: Solution, receiver: Receiver) -> Forecast:
     lower_is_known = tested and max(map(solution.sigma, changes[0])) < _KNOWN
     best = maxima.recommended if lower_is_known else maxima.maxima[-1]
     of_field, of_slope = changes[maxima.maxima.index(best)]
+    field_doubt, slope_doubt = _against_rival(solution, receiver, best)
     return Forecast(
         maxima,
         best,
-        Estimate(best.field, best.field * solution.sigma(of_field)),
-        Estimate(best.slope, abs(best.slope) * solution.sigma(of_slope)),
-        solution.sigma(of_field | {"rf": -1}),
+        Estimate(best.field, best.field * math.hypot(solution.sigma(of_field), field_doubt)),
+        Estimate(best.slope, abs(best.slope) * math.hypot(solution.sigma(of_slope), slope_doubt)),
+        math.hypot(solution.sigma(of_field | {"rf": -1}), field_doubt),
         bandwidth(under_even_lo(receiver, best.field)),
     )
+
+
+def _against_rival(solution: Solution, receiver: Receiver, best: LoMaximum) -> tuple[float, float]:
+    """Half the relative distance to the field and the slope of a rival fit."""
+    if (rival := solution.rival) is None:
+        return 0.0, 0.0
+    found = steady_maxima(rival.model.receiver(rival.values, receiver))
+    field, slope = min(found, key=lambda each: abs(math.log(each[0] / best.field)))
+    return abs(field / best.field - 1) / 2, abs(slope / best.slope - 1) / 2
 
 
 def _changes(

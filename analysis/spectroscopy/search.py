@@ -25,7 +25,7 @@ RATE_PRIORS = {
 }
 _LEVEL_SIGMA = 0.02  # how far a generator's steps may be from their nominal size
 _DARK_SIGMA = 0.005  # of the greatest light, for a detector whose dark level is not given
-_CLEARLY_BETTER = 12  # in chi-squared
+_AS_GOOD, _CLEARLY_BETTER = 4, 12  # in chi-squared
 _NARROW_LINE = 3e6  # Hz
 _SPREAD = {"field_spread": 0.05}, {"field_spread": Prior(0.05, 0.1)}
 _HOPELESS = 0.02  # line heights, rms
@@ -39,13 +39,13 @@ def best_fit(spectra: Sequence[Spectrum], setup: Setup) -> Solution:
     for strength in (0.4, 2.5):
         if best.misfit > _HOPELESS:
             best = _better(best, _from_scratch(model, strength))
-    best = _refit(best, accuracy=FINE)
+    rival, best = best.rival, _refit(best, accuracy=FINE)
     if best.misfit and not setup.laser_is_known:
         _require_coupling_scan(best)
     if best.misfit:
         best = _with_flaws(best)
     # The error bars weigh the data against the priors, and are known only once the fit is close.
-    return _refit(best, steps=8)
+    return replace(_refit(best, steps=8), rival=rival if rival and rival.priors == best.priors else None)
 
 
 def _require_coupling_scan(best: Solution) -> None:
@@ -78,7 +78,8 @@ def _from_scratch(model: Model, strength: float) -> Solution:
     if min(unfaded.rms, faded.rms) < _HOPELESS and 0 < unfaded.gain_over(faded) < unfaded.points:
         # So close that the coarse model's own error could decide.
         unfaded, faded = (_refit(each, accuracy=FINE) for each in (unfaded, faded))
-    return _better(faded, unfaded)
+    lead = unfaded.gain_over(faded)
+    return unfaded if lead > _CLEARLY_BETTER else replace(faded, rival=unfaded if lead > -_AS_GOOD else None)
 
 
 def _better(held: Solution, rival: Solution) -> Solution:

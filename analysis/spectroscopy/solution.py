@@ -12,6 +12,7 @@ from labctl.analysis.spectroscopy.model import Model, Values
 from labctl.analysis.theory.arrays import Floats
 
 _MODEL_ACCURACY = 1e-3  # of the line's height: no point counts as better than this
+_INDEPENDENT_POINTS = 40  # in a spectrum, as far as the model's own error goes
 _SETTLED, _LONGEST_STEP = 0.2, 1.0
 _FARTHEST = 6  # in widths of its prior, or in units if that is more
 
@@ -30,6 +31,7 @@ class Solution:
     priors: Mapping[str, Prior]
     curves: list[Floats]  # the fit at each spectrum's points
     jacobian: Floats  # points by free parameters
+    rival: "Solution | None" = None  # a fit without depletion that is about as good
 
     @functools.cached_property
     def residuals(self) -> list[Floats]:
@@ -90,7 +92,12 @@ class Solution:
 
     @property
     def sigmas(self) -> Floats:
-        return np.concatenate(self.noise) * self.inflation
+        """The model's own error is smooth, so closer points do not average it away."""
+        floor = _MODEL_ACCURACY * self.model.outline.height
+        shared = [
+            np.full(each.size, floor * math.sqrt(each.size / _INDEPENDENT_POINTS)) for each in self.curves
+        ]
+        return np.asarray(np.hypot(np.concatenate(self.noise) * self.inflation, np.concatenate(shared)))
 
     def cost(self, sigmas: Floats) -> float:
         """Chi-squared with these error bars, and the priors' share."""
@@ -169,7 +176,7 @@ def _minimise(
         free = ~((here <= low) & (downhill < 0) | (here >= high) & (downhill > 0))
         curvatures, axes = np.linalg.eigh(slopes[:, free].T @ slopes[:, free])
         curvatures, pulls = np.maximum(curvatures, 1e-3), axes.T @ downhill[free]
-        enough = _SETTLED * max(misses @ misses / misses.size, 1)
+        enough = _SETTLED * max(float(misses @ misses) / misses.size, 1.0)
         if pulls @ (pulls / curvatures) < enough:
             break
         step = np.zeros(low.size)

@@ -110,7 +110,7 @@ def density_for(receiver: Receiver, depth: float) -> float:
 def _depth_nodes(count: int) -> tuple[Floats, Floats]:
     """Gauss nodes from 0 to 1, and the matrix that turns values there into a polynomial's coefficients."""
     nodes = (legendre.leggauss(count)[0] + 1) / 2
-    return nodes, np.linalg.inv(polynomial.polyvander(nodes, count - 1))
+    return nodes, np.linalg.inv(polynomial.polyvander(nodes, count - 1)).astype(float)
 
 
 def _mixed(receiver: Receiver, local: Drive, uneven: Unevenness) -> tuple[Floats, Floats]:
@@ -118,8 +118,9 @@ def _mixed(receiver: Receiver, local: Drive, uneven: Unevenness) -> tuple[Floats
     atoms, temperature = receiver.atoms, receiver.cell.temperature
     factors, weights, by_spread, by_sublevel = (uneven if np.any(local.rf) else EVEN).classes()
     each = Drive(*(np.asarray(value)[..., None] for value in local))
-    sections, slopes = cross_section_gradient(atoms, each._replace(rf=each.rf * factors), temperature)
-    further = [(slopes[..., 2] * each.rf) @ (weights * by_spread), sections @ by_sublevel]
+    rf = np.asarray(each.rf)
+    sections, slopes = cross_section_gradient(atoms, each._replace(rf=rf * factors), temperature)
+    further = [(slopes[..., 2] * rf) @ (weights * by_spread), sections @ by_sublevel]
     slopes[..., 2] *= factors
     section, slopes = sections @ weights, np.concatenate([weights @ slopes, np.stack(further, -1)], axis=-1)
     if atoms.side_lines:

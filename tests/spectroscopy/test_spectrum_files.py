@@ -9,7 +9,7 @@ from labctl.analysis.readers.spectra import AxisScale, read_spectra
 from labctl.analysis.readers.tables.table import Dialect
 
 TIME = np.linspace(0, 0.05, 5000)
-TRIANGLE = 0.1 * (2 * np.abs((TIME / 0.03 + 0.2) % 1 * 2 - 1) - 1)  # 0.2 V in 15 ms
+TRIANGLE = 0.1 * (2 * np.abs((TIME / 0.03 + 0.46) % 1 * 2 - 1) - 1)  # 0.2 V in 15 ms
 SAWTOOTH = 0.1 * (2 * ((TIME / 0.015 + 0.3) % 1) - 1)
 
 

@@ -23,7 +23,7 @@ _LEAST_MISFIT = 3e-3  # of the line's height, rms: less is no reason to doubt th
 _DETERMINED = 0.5  # the greatest relative error
 _NONSENSE = 0.12
 _WIDE_LINE = 25e6  # Hz
-_WRONG_AXIS = 1.3
+_WRONG_AXIS = 1.5
 _LEVEL_ERROR_DB = 0.4
 _OFF_RESONANCE = 0.05  # line widths
 

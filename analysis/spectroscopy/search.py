@@ -75,7 +75,7 @@ def _from_scratch(model: Model, strength: float) -> Solution:
     depth = max(unfaded.values["gain"] - math.log(_background(model, unfaded.values)), 0)
     stronger = unfaded.values | {"probe": unfaded.values["probe"] + min(depth, 4) / 4}
     faded = _refit(solve(model, stronger, unfaded.priors, even, 12))
-    if min(unfaded.rms, faded.rms) < _HOPELESS and 0 < unfaded.gain_over(faded) < unfaded.points:
+    if min(unfaded.rms, faded.rms) < _HOPELESS and abs(unfaded.gain_over(faded)) < unfaded.points:
         # So close that the coarse model's own error could decide.
         unfaded, faded = (_refit(each, accuracy=FINE) for each in (unfaded, faded))
     lead = unfaded.gain_over(faded)

@@ -14,6 +14,7 @@ from labctl.analysis.theory.arrays import Floats
 _MODEL_ACCURACY = 1e-3  # of the line's height: no point counts as better than this
 _INDEPENDENT_POINTS = 40  # in a spectrum, as far as the model's own error goes
 _SETTLED, _LONGEST_STEP = 0.2, 1.0
+_AT_BOUND = 1e-9
 _FARTHEST = 6  # in widths of its prior, or in units if that is more
 
 
@@ -131,49 +132,56 @@ def solve(model: Model, start: Values, priors: Mapping[str, Prior], sigmas: Floa
     origin = np.array([start[name] for name in names])
     low, high = np.minimum(centres, origin) - reach, np.maximum(centres, origin) + reach
     shares = np.array([name.endswith("share") for name in names])
-    bounds = np.where(shares, -origin, -np.inf), np.where(shares, 1 - origin, np.inf)
     low, high = np.where(shares, 0, low), np.where(shares, 1, high)
     measured = np.concatenate([each.light for each in model.spectra])
     grids = [model.nodes(index, each.detuning) for index, each in enumerate(model.spectra)]
 
-    @functools.lru_cache(maxsize=3)
-    def at(step: bytes) -> Solution:
-        values = start | dict(
-            zip(names, np.clip(origin + np.frombuffer(step), low, high).tolist(), strict=True)
-        )
+    gain = names.index("gain")
+
+    def evaluate(step: Floats) -> _Point:
+        values = start | dict(zip(names, np.clip(origin + step, low, high).tolist(), strict=True))
         curves, blocks = [], []
         for index, (grid, spline) in enumerate(grids):
             light, slopes = model.light(values, index, grid)
             curves.append(spline @ light)
             blocks.append(spline @ np.array([slopes.get(name, 0 * light) for name in names]).T)
-        return Solution(model, values, priors, curves, np.vstack(blocks))
+        # Gain and optical depth lie along a curved valley. The best gain needs no new solution, and setting
+        # it at once keeps each step on the valley's floor.
+        jacobian, dark = np.vstack(blocks), model.outline.height * values["dark"]
+        light, pull = jacobian[:, gain] / sigmas, (centres[gain] - values["gain"]) / widths[gain] ** 2
+        misses = (measured - np.concatenate(curves)) / sigmas
+        factor = max(1 + float(light @ misses + pull) / float(light @ light + widths[gain] ** -2), 0.1)
+        values["gain"] += math.log(factor)
+        curves = [dark + factor * (curve - dark) for curve in curves]
+        jacobian *= np.where(np.array(names) == "dark", 1, factor)
+        reached = np.array([values[name] for name in names])
+        return _Point(
+            reached - origin,
+            np.concatenate([(np.concatenate(curves) - measured) / sigmas, (reached - centres) / widths]),
+            np.vstack([jacobian / sigmas[:, None], np.diag(1 / widths)]),
+            Solution(model, values, priors, curves, jacobian),
+        )
 
-    def residuals(step: Floats) -> Floats:
-        misses = (np.concatenate(at(step.tobytes()).curves) - measured) / sigmas
-        return np.concatenate([misses, (origin + step - centres) / widths])
-
-    def jacobian(step: Floats) -> Floats:
-        return np.vstack([at(step.tobytes()).jacobian / sigmas[:, None], np.diag(1 / widths)])
-
-    return at(_minimise(residuals, jacobian, *bounds, steps).tobytes())
+    return _minimise(evaluate, low - origin, high - origin, steps).solution
 
 
-def _minimise(
-    residuals: Callable[[Floats], Floats],
-    jacobian: Callable[[Floats], Floats],
-    low: Floats,
-    high: Floats,
-    steps: int,
-) -> Floats:
+class _Point(NamedTuple):
+    place: Floats  # from the start
+    misses: Floats  # in error bars, the priors' too
+    slopes: Floats
+    solution: Solution
+
+
+def _minimise(evaluate: Callable[[Floats], _Point], low: Floats, high: Floats, steps: int) -> _Point:
     """Levenberg and Marquardt's method from zero. It ends once chi-squared has nothing of weight to gain.
 
     scipy's stops by relative changes, and so spends most of its steps inside the error bars.
     """
-    here, damping = np.zeros(low.size), 0.0
-    misses, slopes = residuals(here), jacobian(here)
+    best, damping = evaluate(np.zeros(low.size)), 0.0
     for _ in range(steps):
+        here, misses, slopes, _ = best
         downhill = -slopes.T @ misses
-        free = ~((here <= low) & (downhill < 0) | (here >= high) & (downhill > 0))
+        free = ~((here <= low + _AT_BOUND) & (downhill < 0) | (here >= high - _AT_BOUND) & (downhill > 0))
         curvatures, axes = np.linalg.eigh(slopes[:, free].T @ slopes[:, free])
         curvatures, pulls = np.maximum(curvatures, 1e-3), axes.T @ downhill[free]
         enough = _SETTLED * max(float(misses @ misses) / misses.size, 1.0)
@@ -184,13 +192,12 @@ def _minimise(
         while np.abs(step).max() > _LONGEST_STEP:
             damping = 3 * damping + curvatures[0]
             step[free] = axes @ (pulls / (curvatures + damping))
-        there = np.clip(here + step, low, high)
-        new = residuals(there)
-        if (gained := misses @ misses - new @ new) > 0:
-            here, misses, slopes, damping = there, new, jacobian(there), damping / 3
-            if gained < enough:
+        trial = evaluate(here + step)
+        if (gained := misses @ misses - trial.misses @ trial.misses) > 0:
+            best, damping = trial, damping / 3
+            if gained < enough / 2:
                 break
         else:
             stiffness = float(np.sum((slopes @ step) ** 2) / (step @ step))
             damping = 4 * damping + min(stiffness, 3 * curvatures[0] + stiffness / 3)
-    return here
+    return best

@@ -122,6 +122,11 @@ def from_runs(sources: Sequence[Source], data: str | Path, axis_scale: str | flo
             "These runs are of several tune-ups, between which the bench may have changed. Name one."
         )
     [run] = with_levels
+    if run.simulated and (model := run.bench.truth().atoms.model) != "thermal":
+        raise InputError(
+            f'{run.folder} is a dry run with "{model}" atoms, which have no rates to fit. '
+            "Tune with --bench typical."
+        )
     readings = as_readings((event["data"] for event in run.events()), run.record.fields or {})
     arguments = run.record.plan_args or {}
     laser, tuning = arguments["laser"], arguments["tuning"]

@@ -1,25 +1,35 @@
-"""Keysight N5173B, N5183B and E8257D signal generators."""
+"""Keysight N5173B, N5183B, E8257D and E8267D signal generators."""
+
+import math
 
 from labctl.devices import replies
 from labctl.devices.families.scpi_synthesizer import ScpiSynthesizer
 
-UNLEVELLED, UNLOCKED = 8, 32  # bits of the questionable-data register
+TRIPPED, UNLEVELLED = 1, 2  # bits of the questionable-power register
 
 
 class KeysightMxg(ScpiSynthesizer):
-    models = r"^(Keysight|Agilent)[^,]*,(N51[78]\d|E8257D)"
+    models = r"^(Keysight|Agilent)[^,]*,(N51[78]\d|E82[56]7D)"
+
+    def _level_cap(self) -> float:
+        if self._has(":POW:USER:ENAB") and replies.boolean(self.link.query(":POW:USER:ENAB?")):
+            return replies.number(self.link.query(":POW:USER:MAX?"))
+        return math.inf
 
     def _carrier_commands(self) -> tuple[list[str], list[str]]:
-        return [":FREQ:MODE CW"], [":OUTP:MOD OFF", ":POW:MODE FIX", ":FREQ:OFFS 0"]
+        return [":FREQ:MODE CW"], [":OUTP:MOD OFF", ":POW:MODE FIX"]
 
-    def _condition_query(self) -> str:
-        return ":STAT:QUES:COND?"
+    def _condition_queries(self) -> list[str]:
+        # Their summary in :STAT:QUES:COND? shows only the start of a fault, until the next *CLS.
+        return [":STAT:QUES:FREQ:COND?", ":STAT:QUES:POW:COND?"]
 
-    def _explain(self, condition: str) -> str:
-        bits = replies.integer(condition)
-        if bits & UNLOCKED:
+    def _explain(self, *conditions: str) -> str:
+        frequency, power = map(replies.integer, conditions)
+        if frequency:
             return "its frequency is unlocked. Check the 10 MHz reference."
-        if bits & UNLEVELLED:
+        if power & TRIPPED:
+            return "its reverse-power protection has tripped. Remove what feeds its output, and reset it."
+        if power & UNLEVELLED:
             return "its output is unlevelled. Lower the level, and check the cable to the horn."
         return ""
 

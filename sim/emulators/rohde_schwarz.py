@@ -5,18 +5,26 @@ from typing import ClassVar
 
 from labctl.sim.emulator import SERIAL_NUMBER
 from labctl.sim.families.signal_generator import ScpiGenerator
-from labctl.sim.wire.scpi_grammar import ScpiError, choice, command
+from labctl.sim.wire.scpi_grammar import ScpiError, choice, command, number
 
 MODELS = {
     "SMB100A": ("1406.6000k02", "3.1.19.15-3.20.390.24"),
     "SMA100B": ("1419.8888K02", "5.00.122.24 SP1"),
     "SGS100A": ("1416.0505k02", "4.2.76.0-4.30.046.295"),
+    "SMB100B": ("1422.1000K02", "5.00.122.24"),
+    "SMF100A": ("1167.0000k02", "3.1.19.15"),
+    "SMBV100B": ("1423.1003K02", "5.30.047.20"),
+    "SMW200A": ("1412.0000K02", "5.30.047.20"),
 }
-# The headers that each model lacks. The SGS100A has no sweeps, and only it has an I/Q modulator.
+# The headers that each model lacks. The SGS100A has no sweeps, and is taken to lack units and a multiplier.
 _LACKS = {
     "SMB100A": r"\bIQ:|ERR(OR)?:STAT",
     "SMA100B": r"\bIQ:|:SERR",
-    "SGS100A": r"(FREQ(UENCY)?|POW(ER)?):MODE|\bMOD(ULATION)?\b|ERR(OR)?:STAT",
+    "SGS100A": r"(FREQ(UENCY)?|POW(ER)?):MODE|\bMOD(ULATION)?\b|ERR(OR)?:STAT|UNIT|MULT",
+    "SMB100B": r"\bIQ:|:SERR",
+    "SMF100A": r"\bIQ:|ERR(OR)?:STAT",
+    "SMBV100B": r":SERR",
+    "SMW200A": r":SERR",
 }
 _FIRST_PATH = re.compile(r"\b(SOUR(?:CE)?|OUTP(?:UT)?)1", re.IGNORECASE)
 UNLOCKED = (50, "Extern reference out of range or disconnected")
@@ -38,9 +46,9 @@ class RohdeSchwarz(ScpiGenerator):
     }
 
     def respond(self, message: str) -> bytes:
-        if re.search(_LACKS[self.model], message, re.IGNORECASE):
-            self.queue_error(-113, "Undefined header")
-            return b""
+        if lacking := re.search(_LACKS[self.model], message, re.IGNORECASE):
+            # The rest of the line is dropped.
+            message = f"{message[: lacking.start()].rpartition(';')[0]};:UNDEFINED"
         return super().respond(_FIRST_PATH.sub(r"\1", message))
 
     def inject_unlock(self, role: str) -> None:
@@ -58,6 +66,15 @@ class RohdeSchwarz(ScpiGenerator):
     @command("*OPT?")
     def options(self, _: str) -> str:
         return f"{self.model[:3]}-B112"
+
+    @command("[:SOURce]:POWer:LIMit[:AMPLitude]")
+    def set_limit(self, text: str) -> None:
+        self.cap = number(text)
+        self.radiate(self.level)
+
+    @command("[:SOURce]:POWer:LIMit[:AMPLitude]?")
+    def tell_limit(self, _: str) -> str:
+        return format(min(self.cap, 30.0), self.number_format)
 
     @command("[:SOURce]:ROSCillator:SOURce")
     def set_reference(self, text: str) -> None:

@@ -68,3 +68,62 @@ def test_another_makers_generator_is_refused(dry_bench):
     with pytest.raises(labctl.InstrumentError, match=r"SMB100A.*instruments\.lo\.driver"):
         lo.connect()
     lo.close()
+
+
+@pytest.mark.parametrize(
+    ("fault", "text"), [("unlocked", "unlocked"), ("unlevelled", "unlevelled"), ("tripped", "reverse")]
+)
+def test_a_lasting_fault_shows_after_the_next_setting(bench, fault, text):
+    bench.lo.output.put(True)
+    setattr(bench.rack.servers["lo"].emulator, fault, True)
+    bench.lo.power.put(-10)
+    assert text in bench.lo.fault.get()
+
+
+@pytest.mark.parametrize("left_on", [":CORR:STAT 1", ":POW:REF:STAT 1"])
+def test_what_hides_the_level_keeps_rf_off_until_a_level_is_set(bench, left_on):
+    by_hand(bench, f":POW 9;{left_on}")
+    [problem] = bench.lo.problems()
+    assert not problem.fatal
+    with pytest.raises(labctl.InstrumentError, match="Set a level first"):
+        bench.lo.output.put(True)
+    bench.lo.power.put(10)
+    bench.lo.output.put(True)
+    assert (bench.rack.bench.generators["lo"].power, bench.lo.fault.get()) == (10, "")
+    by_hand(bench, left_on)
+    assert left_on.split()[0] in bench.lo.fault.get()
+
+
+def test_rf_goes_off_before_a_correction_does(bench, wire):
+    by_hand(bench, ":CORR:STAT 1;:OUTP 1")
+    bench.lo.power.put(10)
+    assert ":OUTP 0;:CORR:STAT 0" in "".join(wire())
+    generator = bench.rack.bench.generators["lo"]
+    assert (generator.power, generator.on) == (10, False)
+    assert "correction" in bench.lo.incidents[0]
+
+
+def test_a_sweep_clears_what_an_earlier_user_has_left(bench, tmp_path):
+    by_hand(bench, ":CORR:STAT 1;:POW:REF:STAT 1;:FREQ:REF:STAT 1;:FREQ:MULT 0.25")
+    assert labctl.sweep(bench, -5, 5, 3, data=tmp_path).status == "complete"
+    generator = bench.rack.bench.generators["lo"]
+    assert (generator.frequency, generator.power) == (bench.config.lo.frequency, bench.config.lo.power)
+
+
+def test_the_frequency_is_that_at_the_socket(bench):
+    by_hand(bench, ":FREQ:MULT 0.25;:FREQ:OFFS 1 MHz")
+    assert (bench.lo.frequency.get(), bench.lo.frequency_range) == (1e9, (9e3, 20e9))
+    bench.lo.frequency.put(7e9)
+    assert bench.rack.bench.generators["lo"].frequency == 7e9
+
+
+@pytest.mark.parametrize("unit", ["DBM", "DBUV"])
+def test_a_users_cap_is_kept_and_named(bench, unit):
+    by_hand(bench, f":POW:USER:MAX -5;:POW:USER:ENAB 1;:UNIT:POW {unit}")
+    with pytest.raises(labctl.InputError, match="-130 to -5 dBm"):
+        bench.lo.power.put(0)
+
+
+def test_the_vector_model_is_admitted(bench):
+    bench.rack.servers["lo"].emulator.identity = "Agilent Technologies, E8267D, SIMULATED, C.06.10"
+    assert bench.lo.problems() == []

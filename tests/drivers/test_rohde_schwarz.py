@@ -7,6 +7,10 @@ LEFT_ON = {
     "SMB100A": {":FREQ:MODE SWE": "CW", ":POW:MODE SWE": "CW", ":MOD:STAT 1": "0", ":PULM:STAT 1": "0"},
     "SMA100B": {":FREQ:MODE LIST": "CW", ":MOD:STAT 1": "0"},
     "SGS100A": {":IQ:STAT 1": "0", ":PULM:STAT 1": "0"},
+    "SMB100B": {":FREQ:MODE SWE": "CW"},
+    "SMF100A": {":FREQ:MODE SWE": "CW"},
+    "SMBV100B": {":IQ:STAT 1": "0", ":FREQ:MULT 2": "1"},
+    "SMW200A": {":IQ:STAT 1": "0", ":CORR:STAT 1": "0"},
 }
 
 
@@ -46,3 +50,26 @@ def test_an_option_that_is_not_fitted_is_no_fault(bench, monkeypatch):
 def test_the_range_is_the_instruments_own(bench):
     with pytest.raises(labctl.InputError, match="1000000 to 12750000000 Hz"):
         bench.lo.frequency.put(13e9)
+
+
+def test_a_level_limit_is_kept_and_narrows_the_range(dry_bench):
+    bench = dry_bench("instruments.lo.driver=rohde-schwarz")
+    bench.rack.servers["lo"].emulator.respond(":POW:LIM -5")
+    bench.lo.stage()
+    with pytest.raises(labctl.InputError, match="-120 to -5 dBm"):
+        bench.lo.power.put(0)
+
+
+def test_the_other_spelling_is_found_on_a_model_that_meets_the_first_with_silence(dry_bench, monkeypatch):
+    bench = dry_bench("instruments.lo.driver=rohde-schwarz", "instruments.lo.timeout=0.2s")
+    emulator = bench.rack.servers["lo"].emulator
+    respond = emulator.respond
+
+    def with_newer_firmware(message):
+        return respond(":UNDEFINED" if ":SERR?" in message else message.replace(":ERR:STAT?", ":SERR?"))
+
+    monkeypatch.setattr(emulator, "respond", with_newer_firmware)
+    bench.lo.output.put(True)
+    assert bench.lo.fault.get() == ""
+    emulator.unlocked = True
+    assert "unlocked" in bench.lo.fault.get()

@@ -65,3 +65,17 @@ def test_the_makers_client(generator):
         assert (*ours(bench.lo), bench.lo.reference.get()) == (*SET_BY_THEM, "external")
         bench.rack.servers["lo"].emulator.unlocked = True
         assert client.system.error.get_static() in bench.lo.fault.get()
+
+
+def test_what_the_makers_client_leaves_on_is_cleared_and_its_limit_is_kept(generator):
+    rs = pytest.importorskip("RsSmab", reason="RsSmab is not installed")
+    bench = generator("SMA100B")
+    with contextlib.closing(rs.RsSmab(bench.lo.address, options="SelectVisa='socket'")) as client:
+        source = client.source
+        source.correction.set_state(True)
+        source.frequency.multiplier.set_value(2)
+        source.power.limit.set_amplitude(3)
+        bench.lo.unstage()
+        bench.lo.stage()
+        assert (source.correction.get_state(), source.frequency.multiplier.get_value()) == (False, 1)
+        assert bench.lo.power_range[1] == source.power.limit.get_amplitude() == 3

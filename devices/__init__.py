@@ -5,9 +5,10 @@ from labctl.devices import replies, scpi
 from labctl.devices.roles.digitizer import Capture, Digitizer
 from labctl.devices.roles.instrument import Instrument, Problem
 from labctl.devices.roles.laser import Laser
-from labctl.devices.roles.rail import Rail, StageState
+from labctl.devices.roles.rail import Rail
 from labctl.devices.roles.scope import Scope, Waveform
 from labctl.devices.roles.shutter import Shutter
+from labctl.devices.roles.stage_state import StageState
 from labctl.devices.roles.synthesizer import Synthesizer
 from labctl.devices.wire.link import Framing, LinkError
 

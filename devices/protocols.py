@@ -11,8 +11,8 @@ from ophyd.status import Status
 
 if TYPE_CHECKING:
     from labctl.devices.roles.instrument import Problem
-    from labctl.devices.roles.rail import Fix
     from labctl.devices.roles.scope import Waveform
+    from labctl.devices.roles.stage_state import Fix
 
 
 class Readable(Protocol):

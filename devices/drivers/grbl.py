@@ -5,25 +5,28 @@ selects a tool number after homing, which moves nothing and which every reset cl
 only while that tool number is set.
 """
 
-import contextlib
 import re
-import sys
 import time
 from typing import Any, ClassVar
 
-import serial
 from ophyd.status import Status
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies
-from labctl.devices.roles.rail import Rail, StageState
+from labctl.devices.roles.instrument import Problem
+from labctl.devices.roles.rail import Rail
+from labctl.devices.roles.stage_state import StageState
 from labctl.devices.wire.link import Framing, Link, LinkError
+from labctl.devices.wire.steady_dtr import SteadyDtrLink
 from labctl.devices.wire.transports import SerialLink
 
 HOMED_MARK = "T77"
 RESET, CANCEL_JOG, HOLD, STATUS = b"\x18", b"\x85", b"!", b"?"
 AXES = ("X", "Y", "Z")
 MOVING = ("Jog", "Run", "Home", "Hold:1", "Door:2", "Door:3")
+SUSPENDED = {"Hold": "a feed hold", "Door": "an open safety door", "Sleep": "sleep"}  # it answers no line
+LEAST_STEP_RATE = 30.6  # steps/s; asked for less, the step timer runs at this rate
+ALWAYS_HOLD = 255  # for $1, the milliseconds until the motor is switched off
 MOST_LINES = 200
 BOOT_POLL_SECONDS, HOMING_POLL_SECONDS = 0.25, 0.03  # real time, for a reply that may not come
 ALARMS = {
@@ -59,6 +62,8 @@ class Grbl(Rail):
     _marked = False
     _homing = False
     _silent = False  # after a limit alarm, until a reset
+    _stopping = False
+    _holds_at_rest = True
     _why_unmarked = NOT_HOMED
     _state = ""
     _feed = 0.0
@@ -71,7 +76,24 @@ class Grbl(Rail):
 
     def _make_link(self, framing: Framing, timeout: float) -> Link:
         link = super()._make_link(framing, timeout)
-        return _SteadyDtrLink(self.address, framing, timeout) if isinstance(link, SerialLink) else link
+        return SteadyDtrLink(self.address, framing, timeout) if isinstance(link, SerialLink) else link
+
+    def _make_safe(self) -> None:
+        with self.link.lock:
+            self._stopping = True
+            try:
+                super()._make_safe()
+            finally:
+                self._stopping = False
+
+    def _ensure_open(self) -> None:
+        """A board that moves or is held will not tell its identity. A stop needs only its status."""
+        if not self._stopping:
+            super()._ensure_open()
+        elif not self.link.is_open:
+            self._identified = False
+            self.link.open()
+            self._greet()
 
     def _greet(self) -> None:
         """Ask until a status comes. That waits out a boot loader, and drops all that is stale."""
@@ -87,11 +109,19 @@ class Grbl(Rail):
             except LinkError:
                 self.link.write_bytes(STATUS)
                 continue
-            if line.startswith("<"):
+            if status := _STATUS.fullmatch(line):
+                self._refuse_if_suspended(status[1])
                 return
             if line.startswith("Grbl") and self._why_unmarked == NOT_HOMED and not self._homing:
                 self._why_unmarked = RESET_BY_OPENING
+        # It may be in a homing cycle that a dead process began, which only a reset stops.
+        self._silent = self._stopping and not self.identity.get()
         raise LinkError("gives no GRBL 1.1 status (after a limit switch, it is silent until `labctl home`)")
+
+    def _refuse_if_suspended(self, state: str) -> None:
+        if (cause := SUSPENDED.get(state.partition(":")[0])) and not self._stopping:
+            self.link.close()  # so that the next use looks again
+            raise InstrumentError(f"is suspended by {cause}. Remove the cause and run `labctl home`.")
 
     def _identify(self) -> str:
         lines, error = self._send("$I")
@@ -116,6 +146,8 @@ class Grbl(Rail):
         if min(per_degree, top_feed, acceleration) <= 0:
             raise InstrumentError("has an axis that is not set up. Set its steps, speed and acceleration.")
         self.step, self.top_speed, self.acceleration = max(1 / per_degree, 1e-3), top_feed / 60, acceleration
+        self.least_speed = LEAST_STEP_RATE / per_degree
+        self._holds_at_rest = "1" not in found or setting(1) == ALWAYS_HOLD
         if setting(20):
             travel = setting(130 + self._axis)
             upward = origin_at_switch and int(setting(23)) >> self._axis & 1
@@ -123,6 +155,14 @@ class Grbl(Rail):
 
     def _learn(self) -> None:
         self._marked = HOMED_MARK in " ".join(self._command("$G")).split()
+
+    def _problems(self) -> list[Problem]:
+        limp = Problem(
+            "switches its motor off at rest, so the horn can slip unnoticed at each point. "
+            f"Set $1={ALWAYS_HOLD}.",
+            fatal=False,
+        )
+        return super()._problems() + [limp] * (not self._holds_at_rest)
 
     def _read_stage(self) -> StageState:
         if self._homing:
@@ -269,29 +309,6 @@ def parse_status(line: str) -> tuple[str, list[float]]:
     if not match or "|MPos:" not in line:
         raise replies.garbled(line, "a status with the machine position")
     return match[1], [replies.number(value) for value in match[2].split(",")]
-
-
-class _SteadyDtrLink(SerialLink):
-    """An Arduino resets when DTR rises, so this leaves DTR as it is from one opening to the next."""
-
-    def _open(self) -> None:
-        if "://" in self.address:
-            super()._open()
-        elif sys.platform == "win32":
-            self._port = serial.Serial(
-                baudrate=self.framing.baud, timeout=self._POLL_SECONDS, write_timeout=self.timeout
-            )
-            self._port.port, self._port.dtr = self.address, False
-            self._port.open()
-        else:
-            import termios
-
-            # Linux and macOS raise DTR at every opening. Without HUPCL, closing does not lower it.
-            super()._open()
-            with contextlib.suppress(termios.error):
-                attributes = termios.tcgetattr(self._port.fd)
-                attributes[2] &= ~termios.HUPCL
-                termios.tcsetattr(self._port.fd, termios.TCSANOW, attributes)
 
 
 DRIVERS = [Grbl]

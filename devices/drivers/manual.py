@@ -19,8 +19,9 @@ from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies
 from labctl.devices.roles.instrument import Instrument, Problem
 from labctl.devices.roles.laser import Laser
-from labctl.devices.roles.rail import Fix, Rail
+from labctl.devices.roles.rail import Rail
 from labctl.devices.roles.signals import Reading, Setting, Value
+from labctl.devices.roles.stage_state import Fix
 from labctl.devices.wire.link import Framing, Link, LinkError
 
 POLL_SECONDS = 0.05  # real time: a person does not run on the bench's clock

@@ -6,10 +6,12 @@ import re
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies
 from labctl.devices.roles.instrument import Problem
-from labctl.devices.roles.rail import Rail, StageState
+from labctl.devices.roles.rail import Rail
+from labctl.devices.roles.stage_state import StageState
 from labctl.devices.wire.link import Framing, LinkError
 
 DEGREES = 7
+COARSEST_STEP = 0.01  # degrees; `SU` is the encoder's step, and may hold anything on an axis without one
 MOST_ERRORS = 32
 MOST_STALE_LINES = 8
 _LATE_REPLY = re.compile(r"[-+.\d]|$")
@@ -45,7 +47,8 @@ class NewportEsp(Rail):
                 f"or check {self.key('channel')}."
             )
         self.stage_range = (self._number("SL?"), self._number("SR?"))
-        self.top_speed, self.step = self._number("VU?"), self._number("SU?")
+        self.top_speed = self._number("VU?")
+        self.step = min(abs(self._number("SU?")) or COARSEST_STEP, COARSEST_STEP)
         self.acceleration = abs(self._number("AC?")) or math.inf
 
     def _read_stage(self) -> StageState:
@@ -86,6 +89,11 @@ class NewportEsp(Rail):
     def _start_homing(self) -> None:
         if self._homing and not replies.boolean(self._ask("MD?")):
             return  # the command arrived, and only a reply was lost
+        if self._homing_mode() == 0:
+            raise InstrumentError(
+                "is set to homing mode 0, which seeks no switch and so finds no reference. Select the mode "
+                f"of your stage, such as `{self.channel}OM1` for switch and index, and store it with `SM`."
+            )
         self._take_errors()
         self._homing, self._lost = True, ""
         try:
@@ -96,6 +104,15 @@ class NewportEsp(Rail):
         except InstrumentError:
             self._abandon_homing("it refused to")
             raise
+
+    def _homing_mode(self) -> int | None:
+        """None if the controller does not know the query. It is then silent, so another query follows."""
+        self.link.write(f"{self.channel}OM?")
+        if (reply := self.link.query("VE?")) == self.identity.get():
+            return None
+        if (version := self.link.read()) != self.identity.get():
+            raise replies.garbled(version, "its version")
+        return replies.integer(reply)
 
     def _halt(self) -> None:
         self.link.write(f"{self.channel}ST")

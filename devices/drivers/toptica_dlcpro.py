@@ -1,13 +1,18 @@
 """Toptica DLC pro, through its command line. `channel` is the laser head."""
 
+import logging
 import math
+
+from ophyd import Component
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies
 from labctl.devices.roles.instrument import Problem
 from labctl.devices.roles.laser import Laser
+from labctl.devices.roles.signals import Reading
 from labctl.devices.wire.link import Framing
 
+log = logging.getLogger("labctl")
 LOCKED = 5
 COMMAND_PORT = 1998
 ECHO_OFF_AND_CANCEL = b"\x12\x03"
@@ -15,6 +20,9 @@ MOST_STRAY_PROMPTS = 5
 
 
 class TopticaDlcPro(Laser):
+    # Offsets and analogue inputs add to `current`, which is the setting.
+    actual_current = Component(Reading, units="A", kind="config")
+
     framing = Framing(read_end=b"\n> ")
     models = r"^Toptica"
     channels = 4
@@ -47,6 +55,23 @@ class TopticaDlcPro(Laser):
     def _read_current(self) -> float:
         return self._number("dl:cc:current-set") / 1000
 
+    def _read_actual_current(self) -> float:
+        return self._number("dl:cc:current-act") / 1000
+
+    def _diode_current(self) -> float:
+        return max(self._read_current(), self._read_actual_current())  # the latter is 0 while it is off
+
+    def _check_current(self, value: float) -> None:
+        super()._check_current(value)
+        if math.isinf(self.max_current):
+            return
+        offset = self.attempt(lambda: self._diode_current() - self._read_current())
+        if value + offset > self.max_current and offset > self.current.resolution:
+            raise InputError(
+                f"{self.name}.current: with the controller's offsets the diode would get "
+                f"{value + offset:g} A, above {self.key('max_current')}. Choose a lower current."
+            )
+
     def _write_current(self, amperes: float) -> None:
         self._set("dl:cc:current-set", f"{amperes * 1000:.4f}")
 
@@ -71,7 +96,7 @@ class TopticaDlcPro(Laser):
         if not self._is_on("dl:cc:feedforward-enabled"):
             return 0.0
         amperes_per_volt = self._number("dl:cc:feedforward-factor") / 1000
-        return self._read_current() + amperes_per_volt * (volts - self._read_piezo())
+        return self._diode_current() + amperes_per_volt * (volts - self._read_piezo())
 
     def _read_enabled(self) -> bool:
         return self._boolean(self._head("dl:cc:enabled"))
@@ -84,6 +109,13 @@ class TopticaDlcPro(Laser):
 
     def _write_lock_enabled(self, on: bool) -> None:
         self._set("dl:lock:lock-enabled", "#t" if on else "#f")
+
+    def _before_unlocking(self) -> None:
+        if not self._is_on("dl:lock:lock-without-lockpoint"):
+            log.warning(
+                f"{self.name}: its controller locks only at a selected lock point, so you may have to lock "
+                'it by hand after the scan. Switch on "lock without lockpoint" to let labctl do that.'
+            )
 
     def _read_fault(self) -> str:
         if fault := super()._read_fault():

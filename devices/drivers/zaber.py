@@ -7,13 +7,17 @@ from typing import Any, ClassVar
 
 from labctl.analysis.errors import InstrumentError
 from labctl.devices import replies
-from labctl.devices.roles.rail import Rail, StageState
+from labctl.devices.roles.rail import Rail
+from labctl.devices.roles.stage_state import StageState
 from labctl.devices.wire.link import LinkError
 
 SPEED_UNIT = 1.6384  # `maxspeed` for one microstep a second
 ACCELERATION_UNIT = 10_000 / SPEED_UNIT  # microsteps/s^2 for an `accel` of 1
 MOST_STRAY_LINES = 50
 NOT_HOMED = {"WR", "WH"}
+DRIVER_OFF = {"FH", "FO", "FV"}  # homing does not clear these
+HOME_AGAIN = "Remove the cause and run `labctl home`."
+ENABLE_DRIVER = "Remove the cause, enable the driver in Zaber Launcher, and run `labctl home`."
 FAULTS = {
     "FF": "a critical error",
     "FH": "an emergency stop",
@@ -42,6 +46,7 @@ class Zaber(Rail):
     models = r"^Zaber"
     channels = 99
     default_options: ClassVar[dict[str, Any]] = {"axis": 1}
+    homes_downward = True
     _message_id = 0
 
     def _identify(self) -> str:
@@ -54,7 +59,8 @@ class Zaber(Rail):
         turn = self._send("get limit.cycle.dist")
         if not turn.accepted or replies.integer(turn.data) <= 0:
             raise InstrumentError(
-                f"is no rotary stage. Check {self.key('channel')} and {self.key('options.axis')}."
+                "is no rotary stage, or its firmware is older than 6.20. "
+                f"Check {self.key('channel')} and {self.key('options.axis')}, or update the firmware."
             )
         self.step = 360 / replies.integer(turn.data)
         self.stage_range = (self._get("limit.min") * self.step, self._get("limit.max") * self.step)
@@ -69,7 +75,8 @@ class Zaber(Rail):
         faults = [
             FAULTS.get(flag, f"fault {flag}") for flag in sorted(flags) if flag in FAULTS or flag[0] == "F"
         ]
-        fault = f"reports {' and '.join(faults)}. Remove the cause and run `labctl home`." if faults else ""
+        remedy = ENABLE_DRIVER if flags & DRIVER_OFF else HOME_AGAIN
+        fault = f"reports {' and '.join(faults)}. {remedy}" if faults else ""
         position = replies.integer(reply.data) * self.step
         return StageState(position, reply.busy, not flags & NOT_HOMED, fault, span)
 
@@ -94,7 +101,8 @@ class Zaber(Rail):
     def _command(self, words: str, axis: int | None = None) -> Reply:
         reply = self._send(words, axis)
         if not reply.accepted:
-            raise InstrumentError(f"refused `{words}` with {reply.data}. Check it in Zaber Launcher.")
+            remedy = ENABLE_DRIVER if reply.data == "DRIVERDISABLED" else "Check it in Zaber Launcher."
+            raise InstrumentError(f"refused `{words}` with {reply.data}. {remedy}")
         return reply
 
     def _send(self, words: str, axis: int | None = None) -> Reply:

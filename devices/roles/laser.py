@@ -11,6 +11,7 @@ from labctl.devices.roles.instrument import Instrument, Problem
 from labctl.devices.roles.signals import Reading, Setting
 
 RELOCK_SECONDS = 120.0
+LAST_RELOCK_SECONDS = 10.0  # in the clean-up, where someone waits after Ctrl-C
 PIEZO_SETTLE_SECONDS = 0.02
 
 
@@ -67,6 +68,7 @@ class Laser(Instrument):
         self.needs_lock = needs_lock
         self._before_scan: tuple[float, bool] | None = None  # the piezo's volts, and whether it was locked
         self._scan_offset: float | None = None  # outlives a pause
+        self.__owes_lock = False  # a scan has opened the lock, and it has not been seen locked since
 
     @property
     def scannable(self) -> bool:
@@ -104,8 +106,11 @@ class Laser(Instrument):
             start, locked = self._before_scan or (self.piezo.get(), self.locked.get())
             self.piezo.check_value(start + volts)
             if self._before_scan is None:
+                if locked:
+                    self.attempt(self._before_unlocking)
                 self._before_scan = (start, locked)  # first, so that a failure halfway is undone too
                 if locked:
+                    self.__owes_lock = True
                     self.lock_enabled.apply(False)
             self.piezo.apply(start + volts)
             self.sleep(PIEZO_SETTLE_SECONDS)
@@ -148,6 +153,13 @@ class Laser(Instrument):
 
     def _make_safe(self) -> None:
         self._restore()
+        if self.__owes_lock and self.lock_enabled.last_written:
+            locked = self.wait_until(self.locked.get, within=LAST_RELOCK_SECONDS, every=0.5)
+            self.__owes_lock = False
+            if not locked:
+                raise InstrumentError(
+                    f"{self.name}: has not locked again after its scan. Its piezo is back where it was."
+                )
 
     def _restore(self) -> None:
         if self._before_scan is None:
@@ -193,9 +205,13 @@ class Laser(Instrument):
         return ""
 
     def _problems(self) -> list[Problem]:
-        if (current := self.current.get()) > self.max_current:
+        if (current := self._diode_current()) > self.max_current:
             return [Problem(f"runs at {current:g} A, above {self.key('max_current')}. Lower its current.")]
         return []
+
+    def _diode_current(self) -> float:
+        """The current that `max_current` binds, in A."""
+        return float(self.current.get())
 
     def _wait_for_recovery(self) -> None:
         if self.lock_enabled.last_written is False:  # opened on purpose
@@ -203,6 +219,10 @@ class Laser(Instrument):
         self.wait_until(
             lambda: not self.emission.get() or self.locked.get(), within=RELOCK_SECONDS, every=0.5
         )
+        self.__owes_lock = self.__owes_lock and not self.locked.get()
+
+    def _before_unlocking(self) -> None:
+        """Warn here if the controller may not lock again by itself."""
 
     def _why_dark(self) -> str:
         return "Switch it on."

@@ -2,11 +2,11 @@
 
 import contextlib
 import itertools
+import logging
 import math
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from ophyd import Component
 from ophyd.status import DeviceStatus, Status
@@ -15,52 +15,17 @@ from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices.roles.instrument import Instrument, Problem
 from labctl.devices.roles.positioner import StatelessPositioner, yielding_property
 from labctl.devices.roles.signals import Reading, Value
+from labctl.devices.roles.stage_state import Fix, StageState, fault_in, travel_seconds
 from labctl.devices.roles.travel import Travel
 from labctl.devices.wire.transports import SerialLink
 
 T = TypeVar("T")
+log = logging.getLogger("labctl")
 BITS_IN_BYTE = 10  # on a serial line
 HOMING_SECONDS = 300.0
 OVERDUE_SECONDS = 10.0  # beyond twice the time that a move should take
 BRAKING_SECONDS = 10.0
-
-
-@dataclass(frozen=True)
-class StageState:
-    """A motion controller's status, as a rail's `_read_stage` hook returns it.
-
-    Parameters
-    ----------
-    position : float
-        In degrees of the stage, before gear ratio and zero offset.
-    moving, homed : bool
-        Whether the stage moves, and whether it has found its reference mark.
-    fault : str
-        The controller's fault and what to do about it; empty if there is none.
-    read_between : tuple of float, optional
-        The times on the bench's clock, in s, between which the position was read. Give them if the status
-        takes several queries.
-
-    Examples
-    --------
-    >>> labctl.devices.StageState(12.5, moving=False, homed=True).position
-    12.5
-    """
-
-    position: float  # degrees of the stage, before gear and offset
-    moving: bool
-    homed: bool
-    fault: str = ""
-    read_between: tuple[float, float] | None = None  # on the clock, if the state took several exchanges
-
-
-class Fix(NamedTuple):
-    """A position fix: one reading of a rail's angle, in degrees, with its time."""
-
-    time: float  # on the clock, the middle of the exchange that read the position
-    uncertainty: float  # half that exchange, s
-    angle: float
-    moving: bool
+NEAR_THE_MARK = 0.1  # degrees of the stage
 
 
 class Rail(Instrument, StatelessPositioner):
@@ -107,7 +72,9 @@ class Rail(Instrument, StatelessPositioner):
     by_hand = "Check by hand that it stands still"
     can_fly = True
     poll_seconds = 0.01
-    stage_range = (-math.inf, math.inf)  # `_learn` sets these four from the controller
+    homes_downward = False  # it may seek its mark in that direction, wherever it stands
+    stage_range = (-math.inf, math.inf)  # `_learn` sets these five from the controller
+    least_speed = 0.0
     top_speed = math.inf
     acceleration = math.inf
     step = 1e-3
@@ -355,7 +322,7 @@ class Rail(Instrument, StatelessPositioner):
             return state, state.read_between or (began, self.clock.now())
 
         state, (began, ended) = self.attempt(timed)
-        self._raise(_fault_in(state))
+        self._raise(fault_in(state))
         if state.moving and self._under_way and began > self._deadline:
             self._give_up()
         return Fix((began + ended) / 2, (ended - began) / 2, self._to_angle(state.position), state.moving)
@@ -401,10 +368,12 @@ class Rail(Instrument, StatelessPositioner):
 
         def job() -> None:
             self._bench_interlock.check_may_drive()
+            if self.homes_downward:
+                self.__warn_of_a_whole_turn()
             self._target, self._under_way, self._speed_sent = None, True, None
             self._deadline = self.clock.now() + HOMING_SECONDS
             self.attempt(self._start_homing)
-            self._raise(_fault_in(self._wait_for_rest(HOMING_SECONDS, every=0.25)))
+            self._raise(fault_in(self._wait_for_rest(HOMING_SECONDS, every=0.25)))
 
         return self.submit(job)
 
@@ -433,6 +402,14 @@ class Rail(Instrument, StatelessPositioner):
     # Two underscores keep these names clear of those in people's own drivers.
     def __travel(self) -> Travel:
         return Travel(self.name, self.limits, self.keep_out)
+
+    def __warn_of_a_whole_turn(self) -> None:
+        state = self.attempt(self._read_stage)
+        if state.homed and state.position < -NEAR_THE_MARK:
+            log.warning(
+                f"{self.name}: the stage stands {-state.position:.1f} deg below its mark, so homing may take "
+                "it nearly a whole turn. Watch the horn's cable: Ctrl-C stops it."
+            )
 
     def __follow(
         self,
@@ -472,7 +449,7 @@ class Rail(Instrument, StatelessPositioner):
             self.attempt(lambda: self._write_speed(speed * abs(self.gear_ratio)))
             self._speed_sent = speed
         self._target, self._under_way = angle, True
-        seconds = _travel_seconds(abs(angle - start), speed, self.acceleration / abs(self.gear_ratio))
+        seconds = travel_seconds(abs(angle - start), speed, self.acceleration / abs(self.gear_ratio))
 
         def start_move() -> None:
             # A repeat follows a new connection, on which the controller may have lost its reference.
@@ -531,7 +508,7 @@ class Rail(Instrument, StatelessPositioner):
 
     def _ready_state(self) -> StageState:
         state = self.attempt(self._read_stage)
-        self._raise(_fault_in(state))
+        self._raise(fault_in(state))
         return state
 
     def _raise(self, fault: str) -> None:
@@ -545,7 +522,7 @@ class Rail(Instrument, StatelessPositioner):
         return self._fault_at(self._read_stage())
 
     def _fault_at(self, state: StageState) -> str:
-        if fault := _fault_in(state):
+        if fault := fault_in(state):
             return fault
         if self._target is None or self._under_way:
             return ""
@@ -567,12 +544,13 @@ class Rail(Instrument, StatelessPositioner):
             raise InputError(problem)
 
     def _speed_problem(self, speed: float) -> str:
-        most = self.top_speed / abs(self.gear_ratio)
+        least, most = self.least_speed / abs(self.gear_ratio), self.top_speed / abs(self.gear_ratio)
         if not 0 < speed < math.inf:
             return f"{self.key('speed')}: {speed:g} deg/s is no speed. Give a number above 0."
-        if speed <= most:
+        if least <= speed <= most:
             return ""
-        return f"{self.key('speed')}: the stage cannot do {speed:g} deg/s. Give at most {most:g} deg/s."
+        bound = f"at most {most:g}" if speed > most else f"at least {least:g}"
+        return f"{self.key('speed')}: the stage cannot do {speed:g} deg/s. Give {bound} deg/s."
 
     def _make_safe(self) -> None:
         self._target, self._under_way = None, False
@@ -601,17 +579,3 @@ class Rail(Instrument, StatelessPositioner):
 
     def _halt(self) -> None:
         raise NotImplementedError
-
-
-def _travel_seconds(distance: float, speed: float, acceleration: float) -> float:
-    if distance * acceleration < speed**2:  # too short to reach its speed
-        return 2 * math.sqrt(distance / acceleration)
-    return distance / speed + speed / acceleration
-
-
-def _fault_in(state: StageState) -> str:
-    if state.fault:
-        return state.fault
-    if not state.homed:
-        return "is not homed, so its position means nothing. Clear its path and run `labctl home`."
-    return ""

@@ -12,7 +12,7 @@ from bluesky.utils import Msg
 
 from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices.protocols import FlyingPositioner
-from labctl.devices.roles.rail import Fix
+from labctl.devices.roles.stage_state import Fix
 from labctl.plans.core.approach import Approach
 from labctl.plans.core.health import TAKES
 from labctl.plans.core.recorder import Recorder
@@ -44,6 +44,7 @@ class Flight:
         self._recorder, self._rail, self._clock = recorder, rail, recorder.bench.clock
         self._angles, self._top_speed, self._smear = angles, top_speed, smear
         self._spacing, self._direction = abs(angles[1] - angles[0]), 1 if angles[1] > angles[0] else -1
+        self._least_speed = getattr(rail, "least_speed", 0.0) / abs(rail.gear_ratio)
         self._capture = MovingCapture(recorder, rail)
         self._left: deque[int] = deque()
         self._cycles: deque[float] = deque(maxlen=REMEMBERED)  # seconds for a point, without waiting
@@ -66,7 +67,9 @@ class Flight:
         failures, told = 0, False
         while self._left:
             point, speed = self._left[0], self._speed()
-            too_slow = self._spacing / speed > WORTH_FLYING * self._step_seconds()
+            too_slow = (
+                speed < self._least_speed or self._spacing / speed > WORTH_FLYING * self._step_seconds()
+            )
             if too_slow and not told:
                 told = True
                 yield from self._recorder.record_incidents(

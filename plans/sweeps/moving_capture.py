@@ -15,8 +15,8 @@ from bluesky.utils import Msg
 
 from labctl.devices import abilities
 from labctl.devices.protocols import FlyingPositioner
-from labctl.devices.roles.rail import Fix
 from labctl.devices.roles.signals import Value
+from labctl.devices.roles.stage_state import Fix
 from labctl.plans.core.recorder import Recorder
 from labctl.plans.core.stubs import Plan, perform, read_values
 

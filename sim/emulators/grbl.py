@@ -1,6 +1,7 @@
 """GRBL 1.1h, with one millimetre for each degree of the stage, which is on the axis that was last moved.
 
-It starts as `labctl home` leaves it, on a board that does not reset when its port opens.
+It starts as `labctl home` leaves it, with the settings that the manual of labctl asks for, on a board that
+does not reset when its port opens.
 """
 
 import re
@@ -13,6 +14,7 @@ BANNER = ["", "Grbl 1.1h ['$' for help]"]
 LOCKED = "[MSG:'$H'|'$X' to unlock]"
 TOOL_AFTER_LABCTL_HOME = 77
 LONGEST_LINE = 79
+LEAST_STEP_RATE = 16e6 / 8 / 65_536  # steps/s, at which the step timer overflows
 _MESSAGE = re.compile(rb"[?!~\x18\x80-\xff]|[\r\n]")
 _WORD = re.compile(r"([A-Z])([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))")
 
@@ -29,7 +31,7 @@ class Grbl(Emulator):
     def __init__(self, bench: SimulatedBench, roles: Mapping[int, str]) -> None:
         super().__init__(bench, roles)
         self.stage = bench.stages[self.role]
-        self.settings: dict[int, float] = {10: 1, 13: 0, 20: 0, 21: 1, 22: 1, 23: 0}
+        self.settings: dict[int, float] = {1: 255, 10: 1, 13: 0, 20: 0, 21: 1, 22: 1, 23: 0}
         top_feed = 4800 * abs(self.stage.mount.gear_ratio)
         for first, value in {100: 800.0, 110: top_feed, 120: self.stage.acceleration, 130: 360.0}.items():
             self.settings |= dict.fromkeys(range(first, first + 3), value)
@@ -40,6 +42,7 @@ class Grbl(Emulator):
         self._axes = "XYZ"  # those that show the stage's position
         self._relative, self._feed = False, 0.0
         self._held_target = 0.0
+        self._held_lines: list[str] = []
         self._status_wanted = False
         self._outbox: list[str] = []
 
@@ -92,15 +95,21 @@ class Grbl(Emulator):
         elif self.mode == "Locked":
             pass
         elif message.endswith("\n"):
-            try:
-                self._run("".join(message.upper().split()))
-            except Refused as refusal:
-                self._outbox.append(f"error:{refusal}")
-            else:
-                self._outbox += ["ok"] * (self.mode not in ("Home", "Locked"))
+            self._take_line(message)
         else:
             self._real_time(message)
         return self.unprompted()
+
+    def _take_line(self, line: str) -> None:
+        if self.mode == "Hold":
+            self._held_lines.append(line)
+            return
+        try:
+            self._run("".join(line.upper().split()))
+        except Refused as refusal:
+            self._outbox.append(f"error:{refusal}")
+        else:
+            self._outbox += ["ok"] * (self.mode not in ("Home", "Locked"))
 
     def _advance(self) -> None:
         if self.stage.stalled:
@@ -126,7 +135,7 @@ class Grbl(Emulator):
         self._restart()
 
     def _restart(self) -> None:
-        self.tool, self._relative, self._feed = 0, False, 0.0
+        self.tool, self._relative, self._feed, self._held_lines = 0, False, 0.0, []
         self._outbox += BANNER + [LOCKED] * (self.mode == "Alarm")
 
     def _real_time(self, byte: str) -> None:
@@ -140,6 +149,8 @@ class Grbl(Emulator):
         elif byte == "~" and self.mode == "Hold":
             self.mode = "Run"
             self.stage.move_to(self._held_target)
+            while self._held_lines:
+                self._take_line(self._held_lines.pop(0))
 
     def _status(self) -> str:
         state = f"Hold:{self.stage.moving:d}" if self.mode == "Hold" else self.mode
@@ -171,7 +182,7 @@ class Grbl(Emulator):
             if self.mode not in ("Idle", "Jog"):
                 raise Refused(8)
             self._g_code(command[2:], jog=True)
-        elif command == "$" and self.mode not in ("Run", "Hold"):
+        elif command == "$" and self.mode != "Run":
             self._outbox += [
                 f"${n}={v:.3f}" if n >= 100 else f"${n}={v:.0f}" for n, v in self.settings.items()
             ]
@@ -218,10 +229,8 @@ class Grbl(Emulator):
             self._lock(2)
             return
         target = self.origin + round(target * self.settings[100]) / self.settings[100]
-        if self.mode == "Hold":
-            self._held_target = target
-        elif not (self.stage.moving and target == self.stage.target):
-            self.stage.speed = min(feed, self.settings[110]) / 60
+        if not (self.stage.moving and target == self.stage.target):
+            self.stage.speed = max(min(feed, self.settings[110]) / 60, LEAST_STEP_RATE / self.settings[100])
             self.mode = "Jog" if jog else "Run"
             self.stage.move_to(target)
 

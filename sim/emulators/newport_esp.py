@@ -43,6 +43,8 @@ class Axis:
     low: float = -7200.0
     high: float = 7200.0
     unit: int = 7  # degrees
+    home_mode: int = 1  # 0 seeks no switch, and only goes to where the counter reads 0
+    encoder_step: float = RESOLUTION  # an open-loop stepper may hold any value here
 
     @property
     def top_speed(self) -> float:
@@ -132,7 +134,8 @@ class NewportEsp(Emulator):
             "MO": int(axis.motor_on),
             "ID": f"URS100BCC, {SERIAL_NUMBER}",
             "SN": axis.unit,
-            "SU": RESOLUTION,
+            "SU": axis.encoder_step,
+            "OM": axis.home_mode,
             "SL": axis.low,
             "SR": axis.high,
             "VA": f"{stage.speed:g}",
@@ -159,6 +162,8 @@ class NewportEsp(Emulator):
                 if not axis.low <= target <= axis.high:
                     raise Refused(100 * number + (6 if target > axis.high else 7))
                 stage.move_to(axis.origin + round(target / RESOLUTION) * RESOLUTION)
+            case "OR" if float(text or axis.home_mode) == 0:
+                stage.move_to(axis.origin)
             case "OR":
                 axis.origin = 0.0
                 stage.home()

@@ -1,5 +1,6 @@
 """A Toptica DLC pro's command line, with a diode laser on each channel in use."""
 
+import math
 import re
 from collections.abc import Mapping
 
@@ -12,6 +13,7 @@ CURRENT_CLIP = 200.0  # mA
 PIEZO_RANGE = (-1.0, 140.0)
 CLIPPED = 2
 FEED_FORWARD, FEED_FORWARD_FACTOR = "dl:cc:feedforward-enabled", "dl:cc:feedforward-factor"  # mA/V
+WITHOUT_LOCKPOINT = "dl:lock:lock-without-lockpoint"
 IDLE, LOCKED, RELOCKING = 0, 5, 9
 _EXPRESSION = re.compile(r"\((param-ref|param-set!) +'([\w:-]+) *(.*?) *\)")
 _HEAD = re.compile(r"laser(\d):(.+)")
@@ -27,9 +29,15 @@ class TopticaDlcPro(Emulator):
         super().__init__(bench, roles)
         # Of each head, the settings that the bench does not hold. The scan does not move the light.
         self.settings: dict[int, Parameters] = {
-            channel: {"scan:enabled": False, FEED_FORWARD: False, FEED_FORWARD_FACTOR: -0.5}
+            channel: {
+                "scan:enabled": False,
+                FEED_FORWARD: False,
+                FEED_FORWARD_FACTOR: -0.5,
+                WITHOUT_LOCKPOINT: True,
+            }
             for channel in roles
         }
+        self.current_offset = 0.0  # mA that a diode gets beyond `current-set`, as from an analogue input
 
     def inject_interlock(self, role: str) -> None:
         self.bench.lasers[role].interlock_open = True
@@ -61,7 +69,7 @@ class TopticaDlcPro(Emulator):
         if (head := _HEAD.fullmatch(name)) and int(head[1]) in self.roles:
             laser, name = self.bench.lasers[self.roles[int(head[1])]], head[2]
             settings = self.settings[int(head[1])]
-            parameters = _head(laser) | settings
+            parameters = _head(laser, self.current_offset) | settings
         if name not in parameters:
             return "Error: -3 no such parameter"
         if verb == "param-ref":
@@ -83,13 +91,13 @@ class TopticaDlcPro(Emulator):
         }
 
 
-def _head(laser: Laser) -> Parameters:
+def _head(laser: Laser, current_offset: float) -> Parameters:
     return {
         "emission": laser.emitting,
         "dl:cc:emission": laser.emitting,
         "dl:cc:enabled": laser.enabled,
         "dl:cc:current-set": laser.current * 1000,
-        "dl:cc:current-act": laser.current * 1000 * laser.emitting,
+        "dl:cc:current-act": (laser.current * 1000 + current_offset) * laser.emitting,
         "dl:cc:current-clip": CURRENT_CLIP,
         "dl:pc:voltage-set": laser.piezo,
         "dl:pc:voltage-act": laser.piezo,
@@ -105,6 +113,11 @@ def _set(laser: Laser | None, settings: Parameters, name: str, argument: str) ->
         settings[name] = argument == "#t"
         return "0"
     if laser and name in _SWITCHES and argument in ("#t", "#f"):
+        if name == "dl:lock:lock-enabled" and argument == "#t" and not laser.lock_enabled:
+            if not settings[WITHOUT_LOCKPOINT]:
+                laser.relocks_at = math.inf  # until someone selects a lock point on the screen
+            elif laser.relocks_at == math.inf:
+                laser.relocks_at = -math.inf
         setattr(laser, _SWITCHES[name], argument == "#t")
         return "0"
     if not laser or name not in ("dl:cc:current-set", "dl:pc:voltage-set"):

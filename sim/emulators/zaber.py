@@ -68,6 +68,8 @@ class Device:
 
     number: int
     stage: Stage
+    driver_fault: str = ""  # FO, FH or FV, which only `driver enable` clears
+    knows_its_turn: bool = True  # from firmware 6.20
 
     @property
     def flag(self) -> str:
@@ -84,7 +86,8 @@ class Device:
         return f"{self.number:02} {axis}{message_id} {verdict} {status} {self.flag} {data}"
 
     def _flags(self) -> list[str]:
-        return ["FS"] * self.stage.stalled + ["WR"] * (not self.stage.homed)
+        flags = [self.driver_fault, "FS" * self.stage.stalled, "WR" * (not self.stage.homed)]
+        return [flag for flag in flags if flag]
 
     def _run(self, words: list[str], axis: int) -> str:
         match words:
@@ -94,6 +97,10 @@ class Device:
                 return str(self._get(name, axis))
             case ["set", "maxspeed", value]:
                 self.stage.speed = _whole(value, 1, TOP_SPEED_SETTING) / 1.6384 / PER_DEGREE
+            case ["driver", "enable"]:
+                self.driver_fault = ""
+            case ["move" | "home", *_] if self.driver_fault:
+                raise Rejected("DRIVERDISABLED")
             case ["move", "abs" | "rel" as kind, value]:
                 if not self.stage.homed:
                     raise Rejected("BADDATA")
@@ -126,7 +133,7 @@ class Device:
             "accel": round(self.stage.acceleration * PER_DEGREE * 1.6384 / 10_000),
             "resolution": 64,
         }
-        if name not in settings:
+        if name not in settings or (name == "limit.cycle.dist" and not self.knows_its_turn):
             raise Rejected("BADCOMMAND")
         return settings[name]
 

@@ -164,6 +164,21 @@ def test_a_stop_gets_through_a_dropped_connection(rail_bench):
 
 
 @motorized
+def test_labctl_off_stops_a_move_that_a_dead_process_left(rail_bench, driver):
+    bench = rail_bench()
+    bench.rail.move(1)
+    bench.rail.depart(60, 1).wait()
+    bench.rail.close()
+    with contextlib.closing(
+        driver_for("rail", driver)(bench.rail.address, name="rail", clock=bench.clock)
+    ) as later:
+        later.make_safe()
+        assert not stage_of(bench).moving
+        assert later.position == pytest.approx(horn(bench), abs=1e-3)
+    assert horn(bench) < 2
+
+
+@motorized
 def test_a_pause_stops_the_horn_and_resume_takes_it_on(rail_bench, engine, monkeypatch):
     bench = rail_bench()
     skip = bench.clock.sleep

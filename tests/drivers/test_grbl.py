@@ -136,3 +136,49 @@ def test_the_axis_is_an_option_that_cannot_add_a_command(dry_bench):
     assert rail.position == 2
     with pytest.raises(labctl.InputError, match=r"options\.axis"):
         Grbl("COM3", name="rail", options={"axis": "X1 M3"})
+
+
+@pytest.mark.parametrize("line", ["G1 X60 F60", "$H"])
+def test_a_new_process_stops_g_code_and_homing(bench, board, line):
+    bench.rail.move(30)
+    board.respond(f"{line}\n")
+    with another_process(bench) as rail:
+        rail.make_safe()
+    assert not board.stage.moving
+    assert board.stage.position == pytest.approx(30, abs=1)
+
+
+def test_a_check_leaves_the_jog_of_another_program_alone(bench, board):
+    board.respond("$J=X60 F60\n")
+    with pytest.raises(labctl.InstrumentError, match="not idle"):
+        bench.rail.connect()
+    assert board.stage.moving
+
+
+def test_a_motor_that_goes_limp_at_rest_is_reported(bench, board):
+    board.settings[1] = 25
+    [problem] = bench.rail.problems()
+    assert "$1=255" in problem.text
+
+
+def test_a_speed_below_the_step_timers_is_refused(bench, board):
+    board.settings[100] = 10
+    with pytest.raises(labctl.InputError, match=r"cannot do 1 deg/s. Give at least 3.06 deg/s"):
+        bench.rail.depart(30, 1).wait()
+    bench.rail.depart(30, 3.06).wait()
+    assert board.stage.speed == pytest.approx(3.06)
+
+
+def test_a_fly_sweep_too_slow_for_the_step_timer_stops_at_each_angle(bench, board, tmp_path):
+    board.settings[100] = 10
+    run = labctl.sweep(bench, 0, 10, 6, mode="fly", speed=2, data=tmp_path)
+    assert list(run.table()["speed_deg_per_s"]) == [0] * 6
+
+
+def test_a_feed_hold_is_named_at_once_and_homing_ends_it(bench, board):
+    board.respond("!")
+    assert board.respond("$I\n") == b""
+    with pytest.raises(labctl.InstrumentError, match=r"feed hold.*labctl home"):
+        bench.rail.connect()
+    bench.rail.home().wait()
+    assert bench.rail.problems() == []

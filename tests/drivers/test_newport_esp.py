@@ -90,3 +90,28 @@ def test_two_horns_share_a_controller_and_a_stall_is_its_own_axis(dry_bench):
     assert bench.rail.position == 3
     with pytest.raises(labctl.InstrumentError, match=r"signal_rail: .*motor is off"):
         bench.signal_rail.arrive().wait()
+
+
+def test_a_homing_mode_that_seeks_no_switch_is_refused(bench, controller):
+    bench.rail.move(10)
+    bench.rack.inject("rail:reset")
+    controller.axes[1].home_mode = 0
+    with pytest.raises(labctl.InstrumentError, match="1OM1"):
+        bench.rail.home().wait()
+    assert "not homed" in bench.rail.fault.get()
+
+
+def test_a_controller_that_does_not_tell_its_homing_mode_is_homed(bench, controller):
+    respond = controller.respond
+    controller.respond = lambda message: respond(message.replace("OM?", "XX?"))
+    bench.rail.home().wait()
+    assert (bench.rail.problems(), bench.rail.incidents) == ([], [])
+
+
+def test_an_unused_encoder_setting_does_not_widen_the_tolerance(bench, controller):
+    controller.axes[1].encoder_step = 1.0
+    stage = controller.axes[1].stage
+    move_to = stage.move_to
+    stage.move_to = lambda position: move_to(position - 0.1)
+    with pytest.raises(labctl.InstrumentError, match=r"stands at 4\.900 deg"):
+        bench.rail.move(5)

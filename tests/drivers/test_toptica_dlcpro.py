@@ -1,8 +1,12 @@
 import contextlib
 
 import pytest
+from bluesky import plan_stubs as bps
+from bluesky.utils import RunEngineInterrupted
 
 import labctl
+from labctl.plans import guarded
+from labctl.plans.core.stubs import perform
 
 
 def test_two_heads_share_a_controller(dry_bench):
@@ -63,3 +67,42 @@ def test_it_works_on_a_serial_port_and_after_a_late_reply(dry_bench, pseudo_term
         bench.rack.inject("probe:late")
         assert (probe.piezo.get(), probe.current.get()) == (70, 0.11)
     assert "asked again" in probe.incidents[-1]
+
+
+@pytest.mark.parametrize("scan_has_ended", [False, True])
+@pytest.mark.parametrize("relocks", [False, True])
+def test_an_interrupted_scan_tells_of_a_lock_that_stays_open(
+    dry_bench, engine, caplog, relocks, scan_has_ended
+):
+    bench = dry_bench()
+    bench.rack.servers["coupling"].emulator.settings[1]["dl:lock:lock-without-lockpoint"] = relocks
+
+    def scan():
+        yield from perform(lambda: bench.coupling.detune(0.1))
+        assert ("lock point" in caplog.text) != relocks
+        if scan_has_ended:
+            yield from perform(bench.coupling.end_scan)
+        yield from bps.checkpoint()
+        yield from bps.pause()
+
+    with pytest.raises(RunEngineInterrupted):
+        engine(guarded(bench, scan()))
+    engine.abort()
+    assert bench.rack.bench.lasers["coupling"].locked == relocks
+    assert ("has not locked again" in caplog.text) != relocks
+
+
+def test_the_limit_binds_the_current_that_the_diode_gets(dry_bench):
+    bench = dry_bench("instruments.probe.max_current=105mA")
+    controller = bench.rack.servers["probe"].emulator
+    controller.current_offset = 4
+    assert bench.probe.read_configuration()["probe_actual_current"]["value"] == 0.104
+    assert bench.probe.problems() == []
+    with pytest.raises(labctl.InputError, match=r"the diode would get 0\.107 A"):
+        bench.probe.current.put(0.103)
+    controller.settings[1]["dl:cc:feedforward-enabled"] = True  # -0.5 mA/V
+    with pytest.raises(labctl.InputError, match=r"feed-forward takes the current to 0\.106 A"):
+        bench.probe.piezo.put(66)
+    controller.current_offset = 10
+    [problem] = bench.probe.problems()
+    assert "runs at 0.11 A" in problem.text

@@ -63,3 +63,27 @@ def test_the_size_of_a_step_is_read_from_the_stage(dry_bench, monkeypatch):
     bench = dry_bench()
     bench.rail.move(10)
     assert bench.rack.bench.stages["rail"].position == pytest.approx(10)
+
+
+def test_old_firmware_is_named(dry_bench):
+    bench = dry_bench()
+    bench.rack.servers["rail"].emulator.devices[1].knows_its_turn = False
+    with pytest.raises(labctl.InstrumentError, match=r"firmware is older than 6\.20"):
+        bench.rail.connect()
+
+
+@pytest.mark.parametrize("flag", ["FO", "FH", "FV"])
+def test_a_driver_that_is_off_must_be_enabled_before_homing(dry_bench, flag):
+    bench = dry_bench()
+    bench.rack.servers["rail"].emulator.devices[1].driver_fault = flag
+    assert "enable the driver" in bench.rail.fault.get()
+    with pytest.raises(labctl.InstrumentError, match="enable the driver"):
+        bench.rail.home().wait()
+
+
+@pytest.mark.parametrize(("angle", "warned"), [(-20, True), (20, False)])
+def test_homing_from_below_the_mark_is_warned_of(dry_bench, caplog, angle, warned):
+    rail = dry_bench().rail
+    rail.move(angle)
+    rail.home().wait()
+    assert ("nearly a whole turn" in caplog.text) == warned

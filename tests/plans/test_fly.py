@@ -12,7 +12,7 @@ from ophyd import SoftPositioner
 import labctl
 from labctl.acquisition.engine import execute
 from labctl.devices.registry import driver_names
-from labctl.devices.roles.rail import Fix
+from labctl.devices.roles.stage_state import Fix
 from labctl.plans.sweeps.fly import fly_sweep, fly_through
 from labctl.plans.sweeps.moving_capture import locate
 from labctl.plans.sweeps.preparation import Earlier

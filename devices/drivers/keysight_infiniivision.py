@@ -1,5 +1,7 @@
 """Keysight InfiniiVision oscilloscopes (1000 X to 6000 X)."""
 
+import re
+
 import numpy as np
 
 from labctl.devices import replies, scpi
@@ -8,6 +10,7 @@ from labctl.devices.wire.link import LinkError
 
 RUNNING = 8  # bit of the operation register
 POLL_SECONDS = 0.045  # faster polling slows the scope down
+FIRST_REPLY = 5  # timeouts: a DSO-X 2000 is silent for 10 s after each new connection
 WORD_FORMAT = 1
 HOLE, CLIPPED_LOW, CLIPPED_HIGH = 0, 0x0100, 0xFF00
 TRIGGER_LEVEL = 0.7  # screens above the middle, so that only a forced trigger, whose time is known, fires
@@ -18,7 +21,11 @@ class KeysightInfiniiVision(Scope):
     channels = 4
 
     def _identify(self) -> str:
-        return scpi.identify(self.link)
+        known = self.identity.get()
+        slow = not known or re.search(r"X ?[23]\d{3}A", known)
+        self.link.write("*IDN?")
+        reply = self.link.read(timeout=self.link.timeout * (FIRST_REPLY if slow else 1))
+        return ",".join(replies.fields(reply, 4))
 
     def _set_up(self, duration: float, samples: int) -> None:
         # First, since a running scope would set the arm register again after it has been cleared.
@@ -57,6 +64,8 @@ class KeysightInfiniiVision(Scope):
         error, _, described = self.link.query(":SYST:ERR?;:WAV:PRE?").rpartition(";")
         if replies.integer((error or described).partition(",")[0]):
             raise LinkError(f"reports {error or described}")
+        if described == "+0":  # a DSO-X 2000's first answer after a record
+            described = self.link.query(":WAV:PRE?")
         preamble = Preamble.parse(described)
         data = scpi.query_block(self.link, ":WAV:DATA?")
         if preamble.format != WORD_FORMAT or not data or len(data) != 2 * preamble.points:

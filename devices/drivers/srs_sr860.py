@@ -160,6 +160,7 @@ class SrsSR860(Digitizer):
     def _set_up(self, frequency: float, code: int, duration: float) -> None:
         settings: dict[str, float] = {**FIXED, "IRNG": self._range, "OFLT": code}
         self.link.write(f"*CLS;CAPTURESTOP;{UNSCALED}")
+        self._wait_for_stop(duration)
         commands = ";".join(f"{name} {value}" for name, value in settings.items())
         reply, fastest = self._numbers(f"{commands};FREQ {frequency:.4f};FREQ?;CAPTURERATEMAX?", 2)
         if abs(reply - frequency) > 1e-5 * frequency + 1e-3:
@@ -204,12 +205,17 @@ class SrsSR860(Digitizer):
         if present != list(self._settings.values()):
             raise LinkError("its settings were changed")
 
+        self._wait_for_stop(duration)
         outputs = self._read_buffer(size)
         volts = math.sqrt(2) * (outputs if self._sense > 0 else outputs.conj())  # X and Y are rms
         baseband = Baseband(volts, 1 / self._rate, self._settings["FREQ"], time_constant, POLES)
         middle = started + (count - 1) / self._rate / 2 - POLES * time_constant
         self._asked = asked
         return _Record(baseband, bool(int(latched) & INPUT_OVERLOAD), int(level), middle, aux + more)
+
+    def _wait_for_stop(self, duration: float) -> None:
+        """After CAPTURESTOP the capture runs on until its block of 2 kB is full."""
+        self._wait(lambda: not int(self._numbers("CAPTURESTAT?", 1)[0]) & 1, "stop", duration, POLL_SECONDS)
 
     def _read_buffer(self, size: int) -> NDArray[np.complex128]:
         kilobytes = math.ceil(size / KILOBYTE)

@@ -5,7 +5,8 @@ import math
 from typing import ClassVar
 
 from labctl.sim.emulator import SERIAL_NUMBER
-from labctl.sim.families.oscilloscope import Record, ScopeEmulator
+from labctl.sim.families.channel_dialect import ChannelDialect
+from labctl.sim.families.oscilloscope import Record
 from labctl.sim.wire.scpi_grammar import ScpiError, block, command, number, switch
 
 POINTS = (100, 1_000_000)
@@ -19,13 +20,14 @@ FORMAT, UNSIGNED, ORDER, TYPE = (
 )
 
 
-class KeysightInfiniiVision(ScopeEmulator):
+class KeysightInfiniiVision(ChannelDialect):
     identity = f"KEYSIGHT TECHNOLOGIES,DSO-X 3024T,{SERIAL_NUMBER},07.50.2021102830"
     latency = 0.004
     scales, offset_sign = (1e-3, 5.0), 1
     steps_per_division, converter_noise = 32, 0.4
     rails = (-127, 127)  # one step lower would be a hole
     rearm_seconds = 0.001
+    forgets_preamble = False  # a DSO-X 2000 may answer +0 to the first query after a record
     inert: ClassVar = {
         FORMAT: ("BYTE", "WORD", "ASCii"),
         UNSIGNED: ("1", "0"),
@@ -41,6 +43,7 @@ class KeysightInfiniiVision(ScopeEmulator):
     def power_up(self) -> None:
         super().power_up()
         self.duration, self.points = 1e-3, 1000
+        self._described: Record | None = None
         self.arm_event_at = -math.inf  # a running scope has armed many times
 
     def _timebase(self) -> tuple[float, int]:
@@ -113,6 +116,9 @@ class KeysightInfiniiVision(ScopeEmulator):
     @command(":WAVeform:PREamble?")
     def preamble(self, _: str) -> str:
         record = self._record()
+        before, self._described = self._described, self.records[self.source]
+        if self.forgets_preamble and before is not self._described:
+            return "+0"
         count, codes_per_step = len(record.steps), 1 if self.settings[FORMAT] == "BYTE" else 256
         reference = 128 * codes_per_step * int(self.settings[UNSIGNED])
         return (

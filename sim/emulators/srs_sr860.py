@@ -217,6 +217,8 @@ class SrsSR860(ScpiEmulator):
     def start(self, text: str) -> None:
         """Only a single capture that starts at once is emulated."""
         _codes(text, 0, 0)
+        if self.bench.clock.now() < self.stopped:
+            raise ScpiError(-222, "Out of range")
         if self.ignores_start:
             self.ignores_start = False
             return
@@ -229,7 +231,14 @@ class SrsSR860(ScpiEmulator):
 
     @command(":CAPTURESTOP")
     def stop(self, _: str) -> None:
-        self.stopped = min(self.stopped, self.bench.clock.now())
+        """The capture runs on until its block of 2 kB is full."""
+        if (now := self.bench.clock.now()) < self.stopped:
+            block = 2048 / self.bytes_each_second
+            self.stopped = min(self.stopped, self.started + block * math.ceil((now - self.started) / block))
+
+    @command(":CAPTURESTAT?")
+    def capture_state(self, _: str) -> str:
+        return str((self.bench.clock.now() < self.stopped) + 2 * bool(self.buffer))
 
     @command(":CAPTUREBYTES?")
     def captured(self, _: str) -> str:

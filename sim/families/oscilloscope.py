@@ -7,11 +7,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.sim.wire.scpi_grammar import ScpiEmulator, ScpiError, choice, command, number, switch
+from labctl.sim.wire.scpi_grammar import ScpiEmulator, ScpiError
 
-DIVISIONS = 8
 TRIGGER_REACH = 5  # divisions from the middle, beyond which the amplifier passes nothing
-SOURCES = tuple(f"CHANnel{n}" for n in range(1, 5))
 
 
 @dataclass
@@ -100,91 +98,16 @@ class ScopeEmulator(ScpiEmulator):
         reach = self._offset_reach(channel.scale)
         channel.middle = min(max(channel.middle, -reach), reach)
 
-    @command(":CHANnel#:SCALe")
-    def set_scale(self, index: int, text: str) -> None:
-        self._set_scale(index, number(text))
-
-    @command(":CHANnel#:SCALe?")
-    def scale(self, index: int, _: str) -> str:
-        return f"{self._channel(index).scale * self._channel(index).probe:.6E}"
-
-    @command(":CHANnel#:RANGe")
-    def set_span(self, index: int, text: str) -> None:
-        self._set_scale(index, number(text) / DIVISIONS)
-
-    @command(":CHANnel#:RANGe?")
-    def span(self, index: int, _: str) -> str:
-        return f"{DIVISIONS * self._channel(index).scale * self._channel(index).probe:.6E}"
-
-    @command(":CHANnel#:OFFSet")
-    def set_offset(self, index: int, text: str) -> None:
-        channel = self._channel(index)
-        reach = self._offset_reach(channel.scale)
-        channel.middle = self._limited(self.offset_sign * number(text) / channel.probe, -reach, reach)
-
-    @command(":CHANnel#:OFFSet?")
-    def offset(self, index: int, _: str) -> str:
-        return f"{self.offset_sign * self._channel(index).middle * self._channel(index).probe:.6E}"
-
-    @command(":CHANnel#:COUPling")
-    def set_coupling(self, index: int, text: str) -> None:
-        self._channel(index).coupling = choice(text, "AC", "DC")
-
-    @command(":CHANnel#:COUPling?")
-    def coupling(self, index: int, _: str) -> str:
-        return self._channel(index).coupling
-
-    @command(":CHANnel#:PROBe")
-    def set_probe(self, index: int, text: str) -> None:
-        self._channel(index).probe = self._limited(number(text), 0.01, 1000)
-
-    @command(":CHANnel#:PROBe?")
-    def probe(self, index: int, _: str) -> str:
-        return f"{self._channel(index).probe:.6E}"
-
-    @command(":CHANnel#:DISPlay")
-    def set_shown(self, index: int, text: str) -> None:
-        self._channel(index).shown = switch(text)
-
-    @command(":CHANnel#:DISPlay?")
-    def shown(self, index: int, _: str) -> str:
-        return f"{self._channel(index).shown:d}"
-
-    @command(":CHANnel#:INVert")
-    def set_inverted(self, index: int, text: str) -> None:
-        self._channel(index).inverted = switch(text)
-
-    @command(":TRIGger:EDGE:SOURce")
-    def set_trigger_source(self, text: str) -> None:
-        self.trigger_source = int(choice(text, *SOURCES)[-1])
-
-    @command(":TRIGger:EDGE:SOURce?")
-    def get_trigger_source(self, _: str) -> str:
-        return f"CHAN{self.trigger_source}"
-
-    @command(":TRIGger:EDGE:LEVel")
-    def set_trigger_level(self, text: str) -> None:
-        self.trigger_level = number(text)
-
-    @command(":TRIGger:EDGE:LEVel?")
-    def get_trigger_level(self, _: str) -> str:
-        return f"{self.trigger_level:.6E}"
-
-    @command(":WAVeform:SOURce")
-    def set_source(self, text: str) -> None:
-        self.source = int(choice(text, *SOURCES)[-1])
-
-    @command(":WAVeform:SOURce?")
-    def get_source(self, _: str) -> str:
-        return f"CHAN{self.source}"
-
-    @command(":RUN")
-    def run(self, _: str) -> None:
+    def _run(self) -> None:
         self.armed_at, self.running_until = None, math.inf
 
-    @command(":STOP")
-    def stop(self, _: str) -> None:
+    def _stop(self) -> None:
         self.armed_at, self.running_until = None, -math.inf
+
+    def _set_offset(self, index: int, shown: float) -> None:
+        channel = self._channel(index)
+        reach = self._offset_reach(channel.scale)
+        channel.middle = self._limited(self.offset_sign * shown / channel.probe, -reach, reach)
 
     def _arm(self) -> bool:
         """False if the command was lost, which leaves the last record in place."""
@@ -232,3 +155,9 @@ class ScopeEmulator(ScpiEmulator):
     def _sent(self, steps: NDArray[np.int64]) -> NDArray[np.int64]:
         share, self.share_sent = self.share_sent, 1.0
         return steps[: int(len(steps) * share)]
+
+
+def next_step(value: float) -> float:
+    """The knobs click in steps of 1, 2 and 5."""
+    decade = 10.0 ** math.floor(math.log10(value))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade > value * 0.999)

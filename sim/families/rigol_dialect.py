@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from labctl.sim.families.oscilloscope import Record, ScopeEmulator
+from labctl.sim.families.channel_dialect import ChannelDialect
+from labctl.sim.families.oscilloscope import Record, next_step
 from labctl.sim.wire.scpi_grammar import ScpiError, block, choice, command, number
 
 FORMAT, MODE = ":WAVeform:FORMat", ":WAVeform:MODE"
@@ -14,13 +15,7 @@ MODE_CODES = {"NORM": 0, "MAX": 1, "RAW": 2}
 SCREEN_POINTS_PER_DIVISION = 100
 
 
-def _next_step(value: float) -> float:
-    """The knobs click in steps of 1, 2 and 5."""
-    decade = 10.0 ** math.floor(math.log10(value))
-    return next(step * decade for step in (1, 2, 5, 10) if step * decade > value * 0.999)
-
-
-class RigolEmulator(ScopeEmulator):
+class RigolEmulator(ChannelDialect):
     """A model gives its converter and memory, `_depths` and `_coding`."""
 
     no_error = '0,"No error"'
@@ -28,6 +23,7 @@ class RigolEmulator(ScopeEmulator):
     rearm_seconds = 0.03
     stale_seconds: float = 0.02  # for which the last record and its STOP outlive :SINGle
     empty_seconds: float = 0.0  # for which the memory reads empty although the status is STOP
+    unsent = b""  # the rest of a broken transfer, which comes in place of the next reply
     time_divisions: ClassVar[int]
     longest_block: ClassVar[float] = math.inf  # bytes
     inert: ClassVar = {
@@ -61,10 +57,13 @@ class RigolEmulator(ScopeEmulator):
         return max(self.time_scale * self.time_divisions / depth, 1e-9), depth
 
     def _set_scale(self, index: int, shown: float) -> None:
-        super()._set_scale(index, _next_step(max(shown, 1e-9)))
+        super()._set_scale(index, next_step(max(shown, 1e-9)))
 
     def respond(self, message: str) -> bytes:
         """No public client joins commands for these scopes, so a driver that does is not let off."""
+        if self.unsent and "?" in message:
+            reply, self.unsent = self.unsent, b""
+            return reply
         if ";" in message.strip().rstrip(";"):
             self.queue_error(-113, "Undefined header")
             return b""
@@ -77,7 +76,7 @@ class RigolEmulator(ScopeEmulator):
 
     @command(":TIMebase[:MAIN]:SCALe")
     def set_time_scale(self, text: str) -> None:
-        self.time_scale = _next_step(self._limited(number(text), 5e-9, 50))
+        self.time_scale = next_step(self._limited(number(text), 5e-9, 50))
 
     @command(":TIMebase[:MAIN]:SCALe?")
     def get_time_scale(self, _: str) -> str:
@@ -89,6 +88,10 @@ class RigolEmulator(ScopeEmulator):
             raise ScpiError(-224, "Illegal parameter value")
         if self.running:
             self.depth_index = self._depths().index(int(depth))
+
+    @command(":ACQuire:SRATe?")
+    def rate(self, _: str) -> str:
+        return f"{1 / self._timebase()[0]:.6e}"
 
     @command(":SINGle")
     def single(self, _: str) -> None:

@@ -79,8 +79,8 @@ def test_the_beat_is_found_when_the_references_differ_and_held_in_the_nulls(lit_
     assert found == pytest.approx(100e3 - 6945.9, abs=2)
 
     signal.on = False
-    powers = [(amplitude / sigma) ** 2 for amplitude, sigma in (measure(digitizer) for _ in range(30))]
-    assert np.mean(powers) == pytest.approx(2, abs=1.1)
+    powers = [(amplitude / sigma) ** 2 for amplitude, sigma in (measure(digitizer) for _ in range(60))]
+    assert np.mean(powers) == pytest.approx(2, abs=0.8)
     assert digitizer.frequency.get() == found
     digitizer.find_beat(100e3).wait()
     assert not digitizer.beat_found.get()

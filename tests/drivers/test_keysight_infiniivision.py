@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 import labctl
@@ -45,3 +47,16 @@ def test_an_infiniium_is_refused_because_its_codes_differ(bench):
     bench.rack.servers["digitizer"].emulator.identity = "KEYSIGHT TECHNOLOGIES,DSOS204A,MY1,06.74"
     with pytest.raises(labctl.InstrumentError, match=r"instruments\.digitizer\.driver"):
         bench.digitizer.connect()
+
+
+def test_a_dsox_2000_may_be_silent_after_connecting_and_forget_its_preamble(dry_bench):
+    # https://github.com/ngscopeclient/scopehal/pull/1056 and /pull/1015, with the 3 s and 10 s scaled down
+    bench = dry_bench("instruments.digitizer.timeout=0.3s")
+    emulator = bench.rack.servers["digitizer"].emulator
+    emulator.identity, emulator.forgets_preamble = "AGILENT TECHNOLOGIES,DSO-X 2024A,SIMULATED,02.65", True
+    emulator.greeting = lambda: time.sleep(0.7) or b""
+    bench.digitizer.link.wait_for_emulators = None
+    bench.digitizer.connect()
+    bench.digitizer.link.wait_for_emulators = bench.rack.catch_up
+    bench.digitizer.trigger().wait()
+    assert not bench.digitizer.incidents

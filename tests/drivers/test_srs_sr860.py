@@ -113,3 +113,12 @@ def test_a_rate_of_capture_that_is_too_slow_for_the_filter_is_named(open_lock_in
     emulator.respond = lambda message: respond(message).replace(b";1250000", b";1e-320")
     with pytest.raises(labctl.InstrumentError, match="fastest rate"):
         lock_in.trigger().wait()
+
+
+def test_it_waits_for_a_capture_that_runs_on_after_its_stop(dry_bench):
+    lock_in = dry_bench(
+        "instruments.digitizer.driver=srs-sr860", "instruments.digitizer.window=0.3s"
+    ).digitizer
+    for _ in range(2):
+        lock_in.trigger().wait()
+    assert not lock_in.incidents

@@ -14,7 +14,7 @@ def test_pydho800_gets_the_same_volts_as_text_and_the_same_settings(dry_bench):
         assert client.get_channel_coupling(0) == pydho800.OscilloscopeCouplingMode.DC
         assert client.get_channel_probe_ratio(0) == 1
         assert 10 * client.get_timebase_scale() == pytest.approx(bench.digitizer.window.get())
-        assert float(client.get_memory_depth()) == len(ours.volts)
+        assert float(client.get_memory_depth()) == 10_000
         trace = client.query_waveform(0)
     np.testing.assert_allclose(trace["y"], ours.volts, atol=2e-7)
     np.testing.assert_allclose(np.diff(trace["x"]), ours.interval)

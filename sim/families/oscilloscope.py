@@ -37,7 +37,7 @@ class Record:
 class ScopeEmulator(ScpiEmulator):
     """The photodetector is on one channel. A model gives `_timebase` and `_offset_reach`."""
 
-    faults = ("error", "reset", "short", "empty", "stale", "clip")
+    faults: ClassVar[tuple[str, ...]] = ("error", "reset", "short", "empty", "stale", "clip")
     scales: ClassVar[tuple[float, float]]
     steps_per_division: ClassVar[float]
     rails: ClassVar[tuple[int, int]]  # in steps from the middle

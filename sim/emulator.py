@@ -5,7 +5,7 @@ import pkgutil
 import threading
 from collections.abc import Mapping
 from importlib.metadata import entry_points
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from labctl.sim.bench import SimulatedBench
 
@@ -26,6 +26,9 @@ class Emulator:
         self.bench, self.roles = bench, dict(roles)
         self.channel, self.role = next(iter(self.roles.items()))
         self.closing = threading.Event()
+
+    def configure(self, options: Mapping[str, Any]) -> None:
+        """Become the model that the driver's options in the bench file describe."""
 
     def wait(self, seconds: float) -> None:
         """Spend time on the bench's clock. Closing the emulator's server ends the wait."""

@@ -1,7 +1,8 @@
 """Starts and stops the emulator servers of one simulated bench, and injects faults on schedule."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from labctl.sim.bench import SimulatedBench
 from labctl.sim.emulator import Emulator
@@ -16,6 +17,7 @@ class Box:
     emulator: type[Emulator]
     roles: Mapping[int, str]  # by channel
     timeout: float  # its driver's, which a late reply must outlast
+    options: Mapping[str, Any] = field(default_factory=dict)  # its driver's
 
 
 class Rack:
@@ -33,6 +35,7 @@ class Rack:
         try:
             for box in boxes:
                 emulator = box.emulator(bench, box.roles)
+                emulator.configure(box.options)
                 server = EmulatorServer(emulator, self._apply_due_faults, 1.5 * box.timeout)
                 self.servers |= dict.fromkeys(box.roles.values(), server)
         except BaseException:

@@ -110,10 +110,10 @@ class Stage:
             here = self.position
             self._begin(Move(now - seconds, here - run_on, here + run_on, move.speed, move.acceleration))
 
-    def home(self) -> None:
-        """Go to position 0. This also frees a jam."""
+    def home(self, mark: float = 0.0) -> None:
+        """Go to the position of the mark. This also frees a jam."""
         self._jammed = False
-        self.move_to(0.0)
+        self.move_to(mark)
         self._homed_at = self._move.began + self._move.duration
 
     def lose_home(self) -> None:

@@ -109,7 +109,7 @@ def _boxes(config: BenchConfig) -> list[Box]:
         else:
             boxes.append((table, {table.channel: role}))
     return [
-        Box(emulator, roles, first.timeout)
+        Box(emulator, roles, first.timeout, first.options)
         for first, roles in boxes
         if (emulator := emulator_for(first.driver))
     ]

@@ -20,6 +20,8 @@ from labctl.sim.emulator import emulator_for
 every_driver = pytest.mark.parametrize("driver", driver_names("rail"))
 motorized = pytest.mark.parametrize("driver", [name for name in driver_names("rail") if emulator_for(name)])
 GEARED = {"gear_ratio": -2.0, "zero_offset": 30.0}
+# Where the driver sets the acceleration, it gets that of the other emulated stages.
+BRISK = {"thorlabs-apt": {"options.acceleration": 200}}
 
 
 @pytest.fixture
@@ -27,6 +29,7 @@ def rail_bench(dry_bench, driver, monkeypatch, capsys):
     """A bench with this driver. Where it has no emulator, a stand-in for the user obeys its prompts."""
 
     def open_one(*overrides, role="rail", **keys):
+        keys |= BRISK.get(driver, {})
         overrides = (*overrides, *(f"instruments.{role}.{key}={value}" for key, value in keys.items()))
         if emulator_for(driver):
             return dry_bench(f"instruments.{role}.driver={driver}", *overrides)

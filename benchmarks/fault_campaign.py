@@ -17,7 +17,7 @@ import numpy as np
 import labctl
 from labctl.analysis.demodulation import demodulate
 from labctl.analysis.theory.response.aperture import beat_amplitude
-from labctl.devices.registry import driver_names
+from labctl.devices.registry import driver_for, driver_names
 from labctl.runs.sweep_data import columns
 from labctl.sim.emulator import emulator_for
 from labctl.sim.faults import WIRE_FAULTS
@@ -40,6 +40,8 @@ def random_bench(rng):
         overrides |= {f"instruments.{role}.driver": driver, f"instruments.{role}.timeout": "0.3 s"}
         overrides[f"instruments.{role}.address"] = f"a box for {role}"
     overrides["instruments.digitizer.timeout"] = "1 s"  # its emulator computes, on a machine that may be busy
+    if not driver_for("digitizer", drivers["digitizer"]).reads_dc:
+        overrides["instruments.digitizer.dc_block"] = True
     faults = []
     for _ in range(rng.randint(1, 3)):
         role = rng.choice([*ROLES, "rail", "digitizer"])
@@ -66,7 +68,9 @@ def faulty_sweep(seed, data):
     """Returns how the sweep ended, and what it did wrong."""
     rng = random.Random(seed)
     overrides, faults = random_bench(rng)
-    sweep = functools.partial(labctl.sweep, start=START, stop=STOP, points=POINTS, mode=rng.choice(MODES))
+    can_fly = driver_for("digitizer", overrides["instruments.digitizer.driver"]).can_fly
+    mode = rng.choice([mode for mode in MODES if can_fly or mode != "fly"])
+    sweep = functools.partial(labctl.sweep, start=START, stop=STOP, points=POINTS, mode=mode)
     with labctl.open_bench("paper", overrides, sim=True, seed=seed) as bench:
         duration = sweep(bench, data=data / "undisturbed").bench_seconds
     overrides["sim.faults"] = [f"{role}:{kind}@{rng.uniform(0, duration):.3f}" for role, kind in faults]

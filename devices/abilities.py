@@ -42,6 +42,10 @@ def beat_finder(detector: protocols.Detector) -> protocols.BeatFinder | None:
     return detector if isinstance(detector, Digitizer) else None
 
 
+def reads_in_flight(detector: protocols.Detector) -> bool:
+    return not isinstance(detector, Digitizer) or detector.can_fly
+
+
 def waveform_source(detector: protocols.Detector) -> protocols.WaveformSource | None:
     return detector if isinstance(detector, Scope) else None
 

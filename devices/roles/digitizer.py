@@ -1,4 +1,4 @@
-"""The base class of oscilloscopes and lock-ins, which measure the beat note on the photodetector."""
+"""The base class of oscilloscopes, lock-ins and spectrum analysers, which measure the beat note."""
 
 import math
 import statistics
@@ -60,6 +60,8 @@ class Digitizer(Instrument):
         Acquisitions for each trigger. They share no phase, so they are averaged in power.
     beat_tolerance : float
         How far from its nominal frequency the beat note is sought, in Hz. 0 turns search and tracking off.
+    dc_block : bool
+        Whether a DC block is fitted to the input. The DC level is then not read there.
     **kwargs
         The keywords of `Instrument`.
 
@@ -100,6 +102,7 @@ class Digitizer(Instrument):
     averages = Component(Value, value=1, kind="config")
 
     reads_dc = True  # where it does not, `dc` and `dc_sigma` are NaN
+    can_fly = True  # whether `time` is good enough to give a moving horn's angle
 
     def __init__(
         self,
@@ -108,12 +111,16 @@ class Digitizer(Instrument):
         window: float = 1e-3,
         averages: int = 1,
         beat_tolerance: float = 20e3,
+        dc_block: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(address, **kwargs)
         self.window.put(float(window))
         self.averages.put(averages)
         self.beat_tolerance = beat_tolerance
+        self.dc_block = dc_block
+        if dc_block:
+            self.reads_dc = False
         self.watch: Callable[[], bool] | None = None  # a plan's look for a fault, made during a long point
         self._next_watch = math.inf
 
@@ -201,6 +208,9 @@ class Digitizer(Instrument):
         self.snr.put(10 * math.log10(max(power / variance, 1e-30)))
         self.dc.put(statistics.fmean(capture.tone.dc for capture in captures))
         self.dc_sigma.put(math.hypot(*(capture.dc_sigma for capture in captures)) / len(captures))
+        if self.dc_block and not self.reads_dc:  # what the input shows is then its own offset
+            self.dc.put(math.nan)
+            self.dc_sigma.put(math.nan)
         self.clipped.put(any(capture.clipped for capture in captures))
         self.time.put(statistics.fmean(capture.time for capture in captures))
 

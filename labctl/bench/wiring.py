@@ -298,6 +298,8 @@ def _devices(roles: Iterable[str], config: BenchConfig, clock: Clock) -> dict[st
     built, problems = {}, []
     for role in roles:
         settings = config.instruments.by_role()[role].model_dump()
+        if settings.get("dc_block") is False:  # a driver from another package may not take the keyword
+            del settings["dc_block"]
         try:
             built[role] = driver_for(role, settings.pop("driver"))(name=role, clock=clock, **settings)
         except InputError as error:

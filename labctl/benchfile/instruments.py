@@ -57,6 +57,7 @@ class DigitizerTable(InstrumentTable):
     window: Annotated[float, In("s", above=0, most=100)] = 1e-3
     averages: Annotated[int, Field(ge=1, le=10_000)] = 1
     beat_tolerance: Annotated[float, In("Hz", least=0)] = 20e3
+    dc_block: bool = False
 
 
 class Instruments(Table):

@@ -97,6 +97,11 @@ def fly_through(
             f"{bench.rail.name}: this positioner cannot tell where it is while it moves, so it cannot fly. "
             "Use --mode step or --mode adaptive."
         )
+    if not abilities.reads_in_flight(bench.digitizer):
+        raise InputError(
+            f"{bench.digitizer.name}: this instrument does not tell exactly when it took a reading, so in "
+            "flight every angle would be shifted by an unknown amount. Use --mode step or --mode adaptive."
+        )
     top_speed = _top_speed(rail, speed)
     if smear is None:
         lobe = math.degrees(bench.receiver.wavelength / bench.receiver.cell.aperture)

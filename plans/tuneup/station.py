@@ -132,7 +132,8 @@ def require_dc(bench: Roles) -> None:
     if not abilities.reads_dc(bench.digitizer):
         raise NoResult(
             "This needs the detector's DC level, which the digitizer does not read. "
-            "Use a scope, or a lock-in with the detector also on an auxiliary input."
+            "A spectrum analyser never does, nor does an input behind a DC block. "
+            "Use a scope without one, or a lock-in with the detector also on an auxiliary input."
         )
 
 

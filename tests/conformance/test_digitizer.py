@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from benches import ANALYSERS, with_driver
 from bluesky.plans import count
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -27,7 +28,7 @@ def lit_bench(dry_bench, driver):
     """A bench with this driver, on which both generators are on and the horn is at the beam."""
 
     def open_one(*overrides, **more):
-        bench = dry_bench(f"instruments.digitizer.driver={driver}", *overrides, **more)
+        bench = dry_bench(*with_driver("digitizer", driver), *overrides, **more)
         for role, offset in (("lo", 0), ("signal", bench.receiver.beat_frequency)):
             generator = bench.rack.bench.generators[role]
             generator.frequency, generator.power = bench.receiver.frequency + offset, bench.levels[role]
@@ -53,7 +54,9 @@ def decibels(ratio):
 def test_amplitude_and_sigma_agree_with_the_theory(lit_bench):
     bench = lit_bench("detector.gain=1e7V/A", "instruments.digitizer.window=0.5ms")
     current = photocurrent(bench.receiver)
-    sigma = 1e7 * math.sqrt(2 * (current.blackbody_density + current.shot_density) / 0.5e-3)
+    sigma = 1e7 * math.sqrt(
+        2 * (current.blackbody_density + current.shot_density) / bench.digitizer.window.get()
+    )
     amplitudes, sigmas = np.transpose([measure(bench.digitizer) for _ in range(CAPTURES)])
     assert amplitudes.mean() == pytest.approx(1e7 * abs(current.harmonics[1]), rel=0.003)
     assert decibels(sigmas.mean() / sigma) == pytest.approx(0, abs=0.5)
@@ -61,14 +64,16 @@ def test_amplitude_and_sigma_agree_with_the_theory(lit_bench):
     assert decibels(amplitudes.std() / sigmas.mean()) == pytest.approx(0, abs=26 / math.sqrt(2 * CAPTURES))
 
 
-def test_a_beat_that_is_tiny_beside_the_dc_level_keeps_its_snr(lit_bench):
-    bench = lit_bench(preset="lab")
+def test_a_beat_that_is_tiny_beside_the_dc_level_keeps_its_snr(lit_bench, driver):
+    # An analyser has no automatic range: its attenuator is the user's to set.
+    bench = lit_bench(*["instruments.digitizer.options.attenuation=0"] * (driver in ANALYSERS), preset="lab")
     bench.digitizer.find_beat(100e3).wait()
     amplitudes, sigmas = np.transpose([measure(bench.digitizer) for _ in range(20)])
     harmonics, density = bench.rack.bench.detector(bench.clock.now())
     assert abs(harmonics[1]) < 1e-3 * harmonics[0].real
     assert amplitudes.mean() == pytest.approx(abs(harmonics[1]), rel=0.01)
-    assert decibels(sigmas.mean() / math.sqrt(2 * density / 0.5e-3)) == pytest.approx(0, abs=1)
+    window = bench.digitizer.window.get()
+    assert decibels(sigmas.mean() / math.sqrt(2 * density / window)) == pytest.approx(0, abs=1)
 
 
 def test_the_beat_is_found_when_the_references_differ_and_held_in_the_nulls(lit_bench):
@@ -111,7 +116,7 @@ def test_clipping_is_flagged_and_the_range_comes_back(lit_bench):
 def test_no_fault_spoils_a_reading_or_passes_off_an_old_one(lit_bench):
     bench = lit_bench("instruments.digitizer.timeout=0.3s")
     measure(bench.digitizer)
-    own = [kind for kind in bench.rack.servers["digitizer"].emulator.faults if kind != "clip"]
+    own = [kind for kind in bench.rack.servers["digitizer"].emulator.faults if kind not in ("clip", "align")]
     for turn, kind in enumerate(["timeout", "late", "garbage", "drop", *own]):
         bench.rack.bench.detector_gain *= 1.1 if turn % 2 else 1 / 1.1
         bench.digitizer.incidents.clear()
@@ -127,18 +132,20 @@ def test_a_dead_instrument_is_named(lit_bench):
         measure(bench.digitizer)
 
 
-def test_a_reading_belongs_to_the_time_that_it_gives(lit_bench):
-    bench = lit_bench("instruments.digitizer.window=20ms", "signal.beat_frequency=10kHz")
+def test_a_reading_belongs_to_the_time_that_it_gives(lit_bench, driver):
+    beat = 100e3 if driver in ANALYSERS else 10e3  # the DC block takes 1 % off the lower
+    bench = lit_bench("instruments.digitizer.window=20ms", f"signal.beat_frequency={beat}Hz")
     simulated, digitizer, start = bench.rack.bench, bench.digitizer, [0.0]
     simulated.detector = lambda time: (np.array([0.5, 0.05 + 0.1 * (time - start[0])], complex), 1e-16)
     simulated.stages["rail"].move_to(80)
-    digitizer.frequency.put(10e3)
+    digitizer.frequency.put(beat)
     for _ in range(3):
         start[0] = bench.clock.now()
         amplitude, _ = measure(digitizer)
     assert simulated.stages["rail"].moving
     # The lock-in's filter delays its output by 0.4 ms, and a message takes 1 to 3 ms to arrive.
-    assert digitizer.time.get() == pytest.approx(start[0] + (amplitude - 0.05) / 0.1, abs=2e-4)
+    within = 2e-4 if digitizer.can_fly else 1e-2
+    assert digitizer.time.get() == pytest.approx(start[0] + (amplitude - 0.05) / 0.1, abs=within)
 
 
 def test_it_counts_in_a_stock_plan(lit_bench, engine):
@@ -152,10 +159,15 @@ def test_it_counts_in_a_stock_plan(lit_bench, engine):
     assert math.isfinite(events[0]["digitizer_dc_sigma"]) == bench.digitizer.reads_dc
 
 
+def test_behind_a_dc_block_the_beat_is_read_and_no_dc_level(lit_bench):
+    bench = lit_bench("instruments.digitizer.dc_block=true")
+    assert measure(bench.digitizer)[0] == pytest.approx(true_amplitude(bench), rel=0.03)
+    assert not bench.digitizer.reads_dc
+    assert np.isnan([bench.digitizer.dc.get(), bench.digitizer.dc_sigma.get()]).all()
+
+
 def test_the_same_sweep_recovers_the_same_truth(dry_bench, driver, tmp_path):
-    bench = dry_bench(
-        f"instruments.digitizer.driver={driver}", "sim.signal.angle=12deg", "sim.cell.length=15cm"
-    )
+    bench = dry_bench(*with_driver("digitizer", driver), "sim.signal.angle=12deg", "sim.cell.length=15cm")
     run = labctl.sweep(bench, -20, 40, 25, data=tmp_path)
     assert not run.warnings
     assert not columns(run)["flagged"].any()
@@ -191,7 +203,8 @@ def test_garbage_in_any_reply_ends_in_a_reading_or_a_named_error(lit_bench):
     @settings(max_examples=15)
     @given(st.integers(0, 14), SPOILERS)
     def check(target, spoil):
-        digitizer = type(bench.digitizer)(bench.digitizer.address, name="digitizer", clock=bench.clock)
+        wired = bench.digitizer
+        digitizer = type(wired)(wired.address, name="digitizer", clock=bench.clock, dc_block=wired.dc_block)
         digitizer.link = SpoilingLink(emulator, digitizer.framing, target, spoil)
         with contextlib.closing(digitizer):
             failure = digitizer.trigger().exception()

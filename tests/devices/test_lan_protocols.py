@@ -5,6 +5,7 @@ import importlib.util
 
 import pytest
 import pyvisa
+from benches import ANALYSERS
 from lan_front_ends import Hislip, Vxi11
 
 import labctl
@@ -57,7 +58,7 @@ def beat_of(bench):
 @both_protocols
 @pytest.mark.parametrize(("role", "driver"), ON_LAN)
 def test_each_driver_reads_the_true_beat(behind, protocol, role, driver):
-    bench, rack = behind(protocol, role, driver=driver)
+    bench, rack = behind(protocol, role, driver=driver, **({"dc_block": True} if driver in ANALYSERS else {}))
     amplitude, sigma = beat_of(bench)
     with rack.bench.lock:
         truth = abs(rack.bench.detector(0)[0][1])

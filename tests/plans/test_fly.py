@@ -3,6 +3,7 @@ import threading
 import event_model
 import numpy as np
 import pytest
+from benches import ANALYSERS
 from bluesky.simulators import check_limits
 from bluesky.utils import RunEngineInterrupted
 from hypothesis import given
@@ -22,7 +23,10 @@ from labctl.sim.emulator import emulator_for
 from labctl.sim.stage import Move
 
 DRIVERS = [
-    (role, name) for role in ("rail", "digitizer") for name in driver_names(role) if emulator_for(name)
+    (role, name)
+    for role in ("rail", "digitizer")
+    for name in driver_names(role)
+    if emulator_for(name) and name not in ANALYSERS
 ]
 
 

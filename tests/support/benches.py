@@ -9,6 +9,16 @@ from bluesky import plans as bp
 from bluesky import preprocessors as bpp
 from bluesky.utils import RunEngineInterrupted
 
+ANALYSERS = ("keysight-xseries", "rohde-schwarz-fsv")
+
+
+def with_driver(role, driver):
+    """The overrides that put a driver in its role, with the DC block that a spectrum analyser needs."""
+    return [
+        f"instruments.{role}.driver={driver}",
+        *[f"instruments.{role}.dc_block=true"] * (driver in ANALYSERS),
+    ]
+
 
 def radiating(bench):
     return [role for role, generator in bench.rack.bench.generators.items() if generator.on]

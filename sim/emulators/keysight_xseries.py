@@ -149,7 +149,8 @@ class KeysightXSeries(SpectrumAnalyser):
     def fetch(self, _: str) -> str | bytes:
         levels = self.levels()
         middle, half = self.centre + self.frequency_offset, self.span / 2
-        across = np.linspace(*((middle - half, middle + half) if half else (0, self.seconds)), len(levels))
+        first, last = (middle - half, middle + half) if half else (0.0, self.seconds)
+        across = np.linspace(first, last, len(levels))
         return self.encoded(np.column_stack([across, levels]).ravel(), self._byte_order)
 
     @command(":READ:SANalyzer[1]?")

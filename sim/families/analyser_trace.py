@@ -4,6 +4,7 @@ The detector reaches it through a DC block, and gives its volts into 50 ohm. Pow
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,7 @@ ZERO_LINE = 0.01  # its own oscillator, at the mixer
 BLOCK_CORNER, AC_CORNER = 1.6e3, 1e6  # Hz; the outside block, and the analyser's own
 LARGEST_STEP = 10.0  # volts; a flash of light this bright comes through the block
 SAMPLES_IN_WIDTH, MOST_IN_POINT = 4, 16
-SCALES = {
+SCALES: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
     "power": (lambda power: power, lambda mean: mean),
     "volts": (np.sqrt, np.square),
     "log": (np.log, np.exp),
@@ -92,7 +93,9 @@ def _filtered_noise(random: np.random.Generator, count: int, step: float) -> NDA
     size = fft.next_fast_len(count + math.ceil(3 / step))  # so that its end does not wrap round to its start
     shape = 4.0 ** -(np.fft.fftfreq(size, step) ** 2)
     white = random.standard_normal(2 * size).view(np.complex128)
-    return np.fft.ifft(white * shape / np.linalg.norm(shape), norm="forward")[:count] / math.sqrt(2)
+    return np.asarray(
+        np.fft.ifft(white * shape / np.linalg.norm(shape), norm="forward")[:count] / math.sqrt(2)
+    )
 
 
 def _smoothed(power: Floats, sweep: Sweep, step: float) -> Floats:

@@ -273,7 +273,7 @@ class SpectrumAnalyser(ScpiEmulator):
         watts, unit = 1e-3 * self.shown * 10 ** (self._added_decibels() / 10), self.settings[UNIT]
         if unit in ("W", "V"):
             return watts if unit == "W" else np.sqrt(50 * watts)
-        return 10 * np.log10(watts) + (30 if unit == "DBM" else 136.99)
+        return np.asarray(10 * np.log10(watts) + (30 if unit == "DBM" else 136.99))
 
     def encoded(self, values: Floats, byte_order: str) -> str | bytes:
         share, self.share_sent = self.share_sent, 1.0

@@ -46,13 +46,18 @@ def _only(found: Sequence[Heading], table: Table, what: str, option: str) -> Hea
 
 
 def angle_and_value(
-    table: Table, rows: Sequence[Row], angle_column: str | int | None, value_column: str | int | None
+    table: Table,
+    rows: Sequence[Row],
+    angle_column: str | int | None,
+    value_column: str | int | None,
+    first_is_angle: bool = False,
 ) -> tuple[Heading, Heading]:
     # A column with units in its cells is still the one that is meant, and another must not stand in for it.
+    numeric = set(table.layout.numeric)
     columns = [
         heading
         for heading in table.headings
-        if heading in table.numeric
+        if heading.index in numeric
         or (
             (is_angle(heading) or _is_value(heading))
             and any(re.match(r"[-+(.,]*\d", row.cell(heading.index)) for row in rows[:20])
@@ -71,7 +76,7 @@ def angle_and_value(
         found = [heading for heading in others if is_angle(heading)]
         found = [each for each in found if len({row.cell(each.index) for row in rows}) > 1] or found
         found = [each for each in found if each == named(table, "lo_angle_deg", "signal_angle_deg")] or found
-        if not found and len(columns) == 2:
+        if not found and (len(columns) == 2 or first_is_angle):
             found = [each for each in others if not each.base and not _is_value(each)][:1]
             table.notes += [f"Took {each} as the angle." for each in found]
         angle = _only(found, table, "angle", "--angle-column")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from labctl.analysis.errors import InputError, suggest
 from labctl.analysis.pattern import Pattern
+from labctl.analysis.readers.frequency_columns import frequency_column
 from labctl.analysis.readers.pattern_columns import angle_and_value, check_one_sweep, named, sigma_heading
 from labctl.analysis.readers.pattern_units import meaning, to_degrees
 from labctl.analysis.readers.tables.cells import is_number, to_number
@@ -32,12 +33,15 @@ def read_pattern_table(
     angle_unit: str | None,
     value_unit: str | None,
     where: Mapping[str, str],
+    frequency: float | None = None,
 ) -> Pattern:
     table = Table(path, dialect, MOST_BYTES, MOST_ROWS)
-    rows = list(table.rows())
+    rows, chosen = frequency_column(table, list(table.rows()), frequency, needed=value_column is None)
     for column, wanted in where.items():
         rows = _matching(table, rows, table.column(column, "--where"), str(wanted))
-    angle, value = angle_and_value(table, rows, angle_column, value_column)
+    value_column = chosen.index + 1 if chosen else value_column
+    angle, value = angle_and_value(table, rows, angle_column, value_column, first_is_angle=bool(chosen))
+    value = chosen or value
     rows, angles, values = _complete(table, rows, angle, value)
     degrees = to_degrees(angles, angle, angle_unit, table.notes)
     check_one_sweep(table, rows, angle, degrees)

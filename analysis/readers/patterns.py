@@ -28,12 +28,14 @@ def read_pattern(
     angles: Angles | None = None,
     beat_frequency: float | None = None,
     interval: float | None = None,
+    frequency: float | None = None,
 ) -> Pattern:
     """Read a table of readings against angle, or a folder with one scope trace for each angle.
 
     Each keyword is the option of `labctl fit` with that name, and is needed only where the file leaves it
     open. A column is a name or a 1-based number. `angles`, `beat_frequency` (Hz) and `interval` (s) are for
-    folders. What was assumed is in the result's `assumptions`; what cannot be told raises `InputError`.
+    folders. `frequency` (Hz) picks the column of a table of angles by frequencies.
+    What was assumed is in the result's `assumptions`; what cannot be told raises `InputError`.
     """
     path, dialect = Path(path), Dialect(encoding, separator, decimal, sheet)
     with naming(path):
@@ -49,6 +51,7 @@ def read_pattern(
                 angle_unit=angle_unit,
                 value_unit=value_unit,
                 where=where or {},
+                frequency=frequency,
             )
         other_quantity = None if quantity == "amplitude" else quantity
         _refuse("a table", sigma_column=sigma_column, quantity=other_quantity, where=where or None)

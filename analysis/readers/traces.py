@@ -1,5 +1,7 @@
 """Reads waveforms from an oscilloscope export, or from any table of volts against time."""
 
+import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from labctl.analysis.demodulation import FEWEST_SAMPLES, Tone
 from labctl.analysis.errors import InputError
 from labctl.analysis.readers.tables.headings import Heading, fold, given_unit
 from labctl.analysis.readers.tables.table import Dialect, Table, listing
+from labctl.analysis.readers.tables.text_file import Row
 from labctl.analysis.readers.time_axis import GIVE_INTERVAL, find_interval, is_index, is_time, stated_interval
 from labctl.analysis.theory.arrays import as_float
 
@@ -50,7 +53,8 @@ def read_traces(
     table = Table(path, dialect, MOST_BYTES, MOST_SAMPLES)
     interval = None if interval is None else as_float("interval", interval)
     clocks = _clocks(table, interval)
-    channels = [_with_unit(table, heading) for heading in table.numeric if heading not in clocks]
+    settings = _unit_settings(table)
+    channels = [_with_unit(table, heading, settings) for heading in table.numeric if heading not in clocks]
     if not channels:
         raise InputError("it has times but no column of plain numbers beside them. Export a channel too.")
     if column is None and (
@@ -58,7 +62,7 @@ def read_traces(
     ):
         table.notes.append(f"Left out what holds no plain numbers: {listing(empty)}.")
     if column is not None:
-        channels = [_with_unit(table, _channel(table, column, option, clocks))]
+        channels = [_with_unit(table, _channel(table, column, option, clocks), settings)]
     elif not unit:
         volts = [each for each in channels if each.base == "V" or not each.unit_text] or channels
         if others := [each for each in channels if each not in volts]:
@@ -135,15 +139,18 @@ def _channel(table: Table, column: str | int, option: str, clocks: list[Heading]
     return chosen
 
 
-def _with_unit(table: Table, channel: Heading) -> Heading:
-    """The heading with the unit that Tektronix and Siglent put among the settings."""
-    for row in () if channel.unit_text else [*table.layout.above, *table.first_rows[:30]]:
-        keys = [
-            index for index, cell in enumerate(row.cells[: channel.index]) if fold(cell) == "vertical units"
-        ]
-        if keys:
+def _unit_settings(table: Table) -> list[tuple[Row, list[int]]]:
+    """The rows in which Tektronix and Siglent give the unit among the settings, and the places of its key."""
+    rows = [*table.layout.above, *table.first_rows[:30]]
+    keys = ([index for index, cell in enumerate(row.cells) if fold(cell) == "vertical units"] for row in rows)
+    return [(row, places) for row, places in zip(rows, keys, strict=True) if places]
+
+
+def _with_unit(table: Table, channel: Heading, settings: Sequence[tuple[Row, list[int]]]) -> Heading:
+    for row, places in () if channel.unit_text else settings:
+        if before := bisect.bisect_left(places, channel.index):
             below = row.cell(channel.index) if row.line < table.layout.first_line else ""
-            text = below or row.cell(keys[-1] + 1)
+            text = below or row.cell(places[before - 1] + 1)
             return replace(channel, unit_text=text.rpartition(":")[2].strip())
     return channel
 

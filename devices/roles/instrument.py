@@ -340,6 +340,7 @@ class Instrument(Device):
         self._make_safe()
 
     def _checked_options(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        given = {name: _unquoted(value, self.default_options.get(name)) for name, value in given.items()}
         for name, value in given.items():
             key = self.key(f"options.{name}")
             if name not in self.default_options:
@@ -382,3 +383,15 @@ class Instrument(Device):
 
     def _make_safe(self) -> None:
         """Stop motion or turn the output off. By default, do nothing."""
+
+
+def _unquoted(value: Any, default: Any) -> Any:
+    """An option's number or switch that was typed in quotes."""
+    if not (isinstance(value, str) and isinstance(default, int | float)):
+        return value
+    if isinstance(default, bool):
+        return {"true": True, "false": False}.get(value.strip().lower(), value)
+    try:
+        return type(default)(value)
+    except ValueError:
+        return value

@@ -9,7 +9,7 @@ from pathlib import Path
 from labctl.analysis.errors import InputError
 from labctl.bench.claims import ask_owner_to_stop
 from labctl.bench.wiring import hardware_source
-from labctl.benchfile.load import PRESETS, Overrides, as_tables, load_bench
+from labctl.benchfile.load import Overrides, as_tables, load_bench, preset_named
 from labctl.benchfile.salvage import SECOND_ADDRESS, Connection, connections
 from labctl.devices.interlock import Interlock
 from labctl.devices.registry import driver_for
@@ -23,7 +23,7 @@ log = logging.getLogger("labctl")
 def switch_off(bench: str | None, overrides: Overrides = ()) -> list[str]:
     """Turn RF off, stop the rails and close the shutter. Returns what could not be made safe."""
     source, changes = hardware_source(bench), as_tables(overrides)
-    found = connections(None if source in PRESETS else Path(source), changes)
+    found = connections(None if preset_named(source) else Path(source), changes)
     if not any(connection.table.address for connection in found.values()):
         raise InputError(
             f"{source} gives no instrument an address, so none can be reached. Switch off by hand."

@@ -1,8 +1,9 @@
 """The `[instruments.ROLE]` tables. Every key but `driver` goes to the driver under the same name."""
 
+from importlib.metadata import entry_points
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from labctl.benchfile.key_types import Angle, Duration, In, Level, Table
 
@@ -17,6 +18,19 @@ class InstrumentTable(Table):
     baud: Annotated[int, Field(ge=50, le=10_000_000)] | None = None
     channel: Channel = 1
     options: dict[str, str | int | float | bool] = Field(default_factory=dict)
+
+    @field_validator("driver")
+    @classmethod
+    def _in_any_letter_case(cls, given: str) -> str:
+        """Our own drivers' names are in lower case. Those of other packages need not be."""
+        if (name := given.strip()).islower():
+            return name
+        others = entry_points(group="labctl.drivers").names
+        return (
+            name
+            if name in others
+            else next((each for each in others if each.lower() == name.lower()), name.lower())
+        )
 
 
 class SynthesizerTable(InstrumentTable):

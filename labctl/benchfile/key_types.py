@@ -1,9 +1,12 @@
 """The base class of bench-file tables, which rejects unknown keys, and the type of values with units."""
 
+import functools
 import math
+import tomllib
+import typing
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, model_validator
 from pydantic_core import CoreSchema, core_schema
 
 from labctl.benchfile.units import format_measure, parse_measure
@@ -11,6 +14,45 @@ from labctl.benchfile.units import format_measure, parse_measure
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_people_type(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {key: as_typed(value, _kinds(cls).get(key, ())) for key, value in given.items()}
+
+
+def as_typed(given: object, kinds: tuple[object, ...]) -> object:
+    """Takes a number or a switch out of its quotes, and one of the words in `kinds` in any letter case."""
+    if not isinstance(given, str) or not kinds:
+        return given
+    if (text := given.strip().lower()) in kinds:
+        return text
+    try:
+        [value] = tomllib.loads(f"value = {text[:100]}").values()
+    except ValueError:
+        return given
+    return (
+        value
+        if len(text) <= 100 and (type(value) in kinds or (type(value) is int and float in kinds))
+        else given
+    )
+
+
+@functools.cache
+def _kinds(table: type[Table]) -> dict[str, tuple[object, ...]]:
+    """The plain types and words that each key takes. Keys with a unit, and text, are left as they are."""
+
+    def leaves(annotation: object) -> list[object]:
+        return [leaf for inner in typing.get_args(annotation) for leaf in leaves(inner)] or [annotation]
+
+    found = {name: [*leaves(field.annotation), *field.metadata] for name, field in table.model_fields.items()}
+    return {
+        name: tuple(leaf for leaf in kinds if isinstance(leaf, str) or leaf in (int, float, bool))
+        for name, kinds in found.items()
+        if not any(isinstance(leaf, In) or leaf is str for leaf in kinds)
+    }
 
 
 class In:
@@ -36,8 +78,8 @@ class In:
 
     def _read(self, given: object) -> float | str:
         text = str(given).strip()
-        if text in self.words:
-            return math.inf if text == "inf" else text
+        if (word := text.lower()) in self.words:
+            return math.inf if word == "inf" else word
         value = parse_measure(text, self.unit, bare=self.unit == "deg")
         if value <= self.above:
             raise ValueError(f"{given!r} is too low. Give more than {self.above:g} {self.unit}.")

@@ -14,13 +14,14 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from labctl.analysis.errors import InputError, suggest
-from labctl.benchfile.config import BenchConfig, merge
+from labctl.benchfile.config import BenchConfig, changed, merge
 from labctl.benchfile.physics import Physics
 from labctl.benchfile.sim_table import SimTable
-from labctl.benchfile.units import format_measure
+from labctl.benchfile.units import PLAIN_SPACES, format_measure
 
 PRESETS = ("paper", "lab", "typical")
 DEFAULT_FILE = Path("bench.toml")
+_DEEPEST = 12
 
 BenchSource = str | Path | BenchConfig | None
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -35,21 +36,28 @@ def load_bench(source: BenchSource = None, overrides: Overrides = ()) -> BenchCo
         source = DEFAULT_FILE if DEFAULT_FILE.exists() else "paper"
     if isinstance(source, BenchConfig):
         config = source
-    elif source in PRESETS:
-        config = _apply(BenchConfig(), _preset(str(source)), f"preset {source}")
+    elif preset := preset_named(source):
+        config = _apply(BenchConfig(), _preset(preset), f"preset {preset}")
     else:
         tables = _read(Path(source))
-        preset = tables.pop("preset", "paper")
+        preset = str(tables.pop("preset", "paper")).strip().lower()
         if preset not in PRESETS:
-            raise InputError(f"{source}: preset: there is no {preset!r}. {suggest(str(preset), PRESETS)}")
+            raise InputError(f"{source}: preset: there is no {preset!r}. {suggest(preset, PRESETS)}")
         config = _apply(load_bench(preset), tables, str(source))
     changes = as_tables(overrides)
     return _apply(config, changes, "--set") if changes else config
 
 
+def preset_named(source: BenchSource) -> str | None:
+    """In any letter case, unless a file has that spelling."""
+    if not isinstance(source, str) or (name := source.strip().lower()) not in PRESETS:
+        return None
+    return name if source == name or not Path(source).is_file() else None
+
+
 def file_of(source: BenchSource) -> str:
     """The full path of a source that is a file; else empty."""
-    return str(Path(source).resolve()) if isinstance(source, str | Path) and source not in PRESETS else ""
+    return str(Path(source).resolve()) if isinstance(source, str | Path) and not preset_named(source) else ""
 
 
 def _preset(name: str) -> dict[str, Any]:
@@ -61,7 +69,7 @@ def written_instruments(source: BenchSource, overrides: Mapping[str, Any]) -> Ma
     if isinstance(source, BenchConfig):
         tables = source.to_tables()
     else:
-        tables = _read(Path(source)) if source and source not in PRESETS else {}
+        tables = _read(Path(source)) if source and not preset_named(source) else {}
     return dict(merge(tables, overrides).get("instruments", {}))
 
 
@@ -72,16 +80,8 @@ def written_tables(source: BenchSource, overrides: Overrides) -> dict[str, Any]:
     before, after = load_bench(source).to_tables(), load_bench(source, overrides).to_tables()
     if isinstance(source, BenchConfig):
         return after
-    tables = {"preset": source} if source in PRESETS else _read(Path(source))
-    return merge(merge(tables, as_tables(overrides)), _changed(before, after))
-
-
-def _changed(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        key: _changed(before.get(key, {}), value) if isinstance(value, dict) else value
-        for key, value in after.items()
-        if value != before.get(key)
-    }
+    tables = {"preset": preset} if (preset := preset_named(source)) else _read(Path(source))
+    return merge(merge(tables, as_tables(overrides)), changed(before, after))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -96,7 +96,7 @@ def read_bytes(path: Path) -> bytes:
 
 def decode(raw: bytes, errors: str = "strict") -> str:
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return raw.decode("utf-16" if utf16 else "utf-8-sig", errors)
+    return raw.decode("utf-16" if utf16 else "utf-8-sig", errors).translate(PLAIN_SPACES)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -106,6 +106,8 @@ def _read(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is neither UTF-8 nor UTF-16. Save it as UTF-8.") from error
+    except RecursionError as error:
+        raise _too_deep(path) from error
     except tomllib.TOMLDecodeError as error:
         if "twice" in str(error) or "overwrite" in str(error):
             raise InputError(f"{path}: {error}. Keep one table of that name, with each key once.") from error
@@ -113,15 +115,31 @@ def _read(path: Path) -> dict[str, Any]:
             f'{path} is not valid TOML: {error}. Values with units need straight quotes: length = "16 cm". '
             "Text with a backslash needs single quotes."
         ) from error
+    except ValueError as error:
+        raise InputError(f"{path} has a number with thousands of digits. Shorten it.") from error
+    _check_depth(tables, path)
     if not tables:
         raise InputError(f"{path} is empty. Restore it, or delete it and run `labctl init`.")
     return tables
+
+
+def _check_depth(value: Any, origin: object, room: int = _DEEPEST) -> None:
+    if room < 0:
+        raise _too_deep(origin)
+    inner = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
+    for item in inner:
+        _check_depth(item, origin, room - 1)
+
+
+def _too_deep(origin: object) -> InputError:
+    return InputError(f"{origin}: lists or tables are nested more than {_DEEPEST} deep. No key needs that.")
 
 
 def as_tables(overrides: Overrides) -> dict[str, Any]:
     pairs = overrides.items() if isinstance(overrides, Mapping) else map(_split, overrides)
     tables: dict[str, Any] = {}
     for key, given in pairs:
+        _check_depth(given, "--set", _DEEPEST - 1 - key.count("."))
         value = _without_numpy(given)
         for part in reversed(key.split(".")):
             value = {part: value}
@@ -138,11 +156,13 @@ def _without_numpy(value: Any) -> Any:
 
 
 def _split(override: str) -> tuple[str, Any]:
-    key, equals, text = override.partition("=")
+    key, equals, text = override.translate(PLAIN_SPACES).partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {override}: write KEY=VALUE, as in --set cell.length=15cm.")
     try:
         [value] = tomllib.loads(f"value = {text}").values()
+    except RecursionError as error:
+        raise _too_deep("--set") from error
     except ValueError:  # not TOML, so plain text such as 15cm
         value = text.strip()
     return key.strip(), value

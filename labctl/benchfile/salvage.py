@@ -55,7 +55,7 @@ def _tables(text: str) -> dict[str, Any]:
         pass
     tables: dict[str, Any] = {}
     header: str | None = ""
-    text = re.sub("[\u201c\u201d]", '"', text).replace("\N{NO-BREAK SPACE}", " ")
+    text = re.sub("[\u201c\u201d]", '"', text)
     addresses: dict[str, Any] = {}  # by header
     for line in map(str.strip, text.splitlines()):
         if re.match(r"\[+\s*[A-Za-z]|instruments\.\w+\]", line):

@@ -34,6 +34,8 @@ degree = [angle] = deg
 radian = 57.29577951308232 * degree = rad
 dBm = 1e-3 watt; logbase: 10; logfactor: 10
 """.strip().splitlines()
+# Word processors and web pages put these between a number and its unit, and ahead of a line.
+PLAIN_SPACES = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], " ") | {0x200B: "", 0x2060: ""}
 _MEASURE = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _UNIT = re.compile(r"(?:1?/)?[^\W\d]+(?:\^-?\d)?(?:\s*[/*]\s*[^\W\d]+(?:\^-?\d)?){0,3}")
 
@@ -48,7 +50,8 @@ def _registry() -> Any:
 def parse_measure(text: str, unit: str, *, bare: bool = False) -> float:
     """Convert text such as "16 cm" to `unit`. With `bare`, a number alone is taken to be in `unit`."""
     plain = (
-        text.replace("\N{MINUS SIGN}", "-")
+        text.translate(PLAIN_SPACES)
+        .replace("\N{MINUS SIGN}", "-")
         .replace("\N{DEGREE SIGN}C", "degC")
         .replace("\N{DEGREE SIGN}", "deg")
     )

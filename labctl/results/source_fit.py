@@ -2,10 +2,10 @@
 
 import math
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.fitting import FitResult, fit_pattern
@@ -13,7 +13,7 @@ from labctl.analysis.fitting.model.parameters import unit_of
 from labctl.analysis.fitting.room.surroundings import DEFAULT_TOLERANCE_DB, Surroundings
 from labctl.analysis.pattern import Pattern
 from labctl.analysis.theory.receiver import Receiver
-from labctl.benchfile.config import BenchConfig
+from labctl.benchfile.config import BenchConfig, merge
 from labctl.benchfile.load import DEFAULT_FILE, BenchSource, Overrides, as_tables, load_bench
 from labctl.benchfile.units import parse_measure
 from labctl.runs import Run, is_run_folder, load_run
@@ -21,6 +21,14 @@ from labctl.runs.storage import layout
 
 Source = Run | Pattern | str | os.PathLike[str]
 Value = float | str
+
+
+class _Read(NamedTuple):
+    name: str
+    patterns: list[Pattern]
+    bench: Callable[[], BenchConfig] | None = (
+        None  # of a run or its export; not loaded where another is given
+    )
 
 
 def fit(
@@ -54,8 +62,8 @@ def fit(
     segments : int, optional
         The number of the cell's segments, in place of the bench's.
     bench : str, Path or BenchConfig, optional
-        A bench file or a preset. By default a run brings its own; other sources take `./bench.toml`, or
-        else the preset "paper".
+        A bench file or a preset. By default a run or its export brings its own; other sources take
+        `./bench.toml`, or else the preset "paper".
     overrides : mapping, or sequence of "KEY=VALUE"
         Changes to that bench.
     fixed : mapping, optional
@@ -92,16 +100,16 @@ def fit(
     """
     sources = source if isinstance(source, Sequence) and not isinstance(source, str) else [source]
     opened = [open_source(item, data) for item in sources]
-    runs = [item for item in opened if isinstance(item, Run)]
     reading = {name: value for name, value in reading.items() if value is not None}
     if reading and not any(isinstance(item, Path) for item in opened):
         raise InputError(f"--{min(reading).replace('_', '-')} is for tables, and this is none. Leave it out.")
-    patterns = [pattern for item in opened for pattern in _patterns(item, swept, reading)]
+    read = [_read(item, swept, reading, frequency) for item in opened]
+    patterns = [pattern for each in read for pattern in each.patterns]
 
     changes = as_tables(overrides)
     nominal = config = None
-    if runs and bench is None:
-        config = _bench_of(runs, changes)
+    if bench is None and (carriers := [each for each in read if each.bench]):
+        config = _bench_of(carriers, changes)
         nominal = config.receiver()
     elif bench is not None or changes or frequency is None:
         config = load_bench(bench, changes)
@@ -168,7 +176,7 @@ def open_source(source: Source, data: str | Path) -> Run | Pattern | Path:
     if is_run:
         return load_run(str(path), data)
     if path.suffix == ".jsonl":
-        raise InputError(f"{path} is a journal. Give the run's folder, or its export as .csv.")
+        raise InputError(f"{path} is a journal. Give the run's folder, or its export as .csv or .nxs.")
     if path.is_dir() and (path / layout.MANIFEST).exists():
         raise InputError(f"{path} lacks its {layout.JOURNAL}. Copy the whole run folder.")
     if path.is_dir() and any(path.glob(f"*/{layout.JOURNAL}")):
@@ -176,19 +184,45 @@ def open_source(source: Source, data: str | Path) -> Run | Pattern | Path:
     return path
 
 
-def _patterns(
-    source: Run | Pattern | Path, swept: Literal["lo", "signal"] | None, reading: Mapping[str, Any]
-) -> list[Pattern]:
+def _read(
+    source: Run | Pattern | Path,
+    swept: Literal["lo", "signal"] | None,
+    reading: Mapping[str, Any],
+    frequency: float | None,
+) -> _Read:
     if isinstance(source, Run):
         patterns = source.patterns()
         if any(swept not in (None, pattern.swept) for pattern in patterns):
             raise InputError(f"{source.folder} records which horn it swept. Leave out --swept.")
-        return patterns
-    if isinstance(source, Path):
-        from labctl.analysis.readers import read_pattern  # the end of a sweep need not wait for the readers
+        return _Read(str(source.folder), patterns, lambda: source.bench)
+    read = (
+        _Read(source.source, [source])
+        if isinstance(source, Pattern)
+        else _read_file(source, reading, frequency)
+    )
+    return read._replace(
+        patterns=[each if swept is None else replace(each, swept=swept) for each in read.patterns]
+    )
 
-        source = read_pattern(source, **reading)
-    return [source if swept is None else replace(source, swept=swept)]
+
+def _read_file(path: Path, reading: Mapping[str, Any], frequency: float | None) -> _Read:
+    # The end of a sweep need not wait for the readers.
+    from labctl.analysis.readers import read_pattern
+    from labctl.analysis.readers.exports import read_export
+
+    if (export := read_export(path, reading)) is None:
+        return _Read(str(path), [read_pattern(path, frequency=frequency, **reading)])
+
+    def bench() -> BenchConfig:
+        try:  # every key is given, so that none follows another
+            return load_bench("paper", merge(load_bench("paper").to_tables(), as_tables(export.bench)))
+        except InputError as error:
+            problem = str(error).removeprefix("--set: ")
+            raise InputError(
+                f"{path}: the bench that it carries is damaged. Give --bench. {problem}"
+            ) from error
+
+    return _Read(str(path), export.patterns, bench)
 
 
 def _default_note(nominal: Receiver, frequency: float | None) -> str:
@@ -201,12 +235,12 @@ def _default_note(nominal: Receiver, frequency: float | None) -> str:
     )
 
 
-def _bench_of(runs: list[Run], changes: Mapping[str, Any]) -> BenchConfig:
-    first, *others = (load_bench(run.bench, changes) for run in runs)
+def _bench_of(runs: list[_Read], changes: Mapping[str, Any]) -> BenchConfig:
+    first, *others = (load_bench(run.bench(), changes) for run in runs if run.bench)
     for run, other in zip(runs[1:], others, strict=True):
         if _geometry(other.receiver()) != _geometry(first.receiver()):
             raise InputError(
-                f"{runs[0].folder} and {run.folder} differ in frequency, cell or horn distances, which a "
+                f"{runs[0].name} and {run.name} differ in frequency, cell or horn distances, which a "
                 "joint fit shares. Fit them one by one."
             )
     return first

@@ -9,6 +9,9 @@ from typing import Any
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.strict_json import plain
+from labctl.benchfile.config import changed
+from labctl.benchfile.load import load_bench
+from labctl.benchfile.physics import Physics
 from labctl.runs import sweep_data
 from labctl.runs.catalog import load_run
 from labctl.runs.run import Run
@@ -58,6 +61,12 @@ def export(run: str | Path | Run, out: str | Path, *, data: str | Path = "runs")
 
 def _write_csv(run: Run, path: Path) -> None:
     columns = sweep_data.all_columns(run)
+    if run.is_sweep and run.record.bench:
+        from labctl.analysis.readers.exports import sweep_heading
+
+        physics = {key: table for key, table in run.bench.to_tables().items() if key in Physics.model_fields}
+        heading = sweep_heading(changed(load_bench("paper").to_tables(), physics))
+        columns[heading] = sweep_data.pattern_numbers(run, columns) + 1
     with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         writer = csv.writer(file)
         writer.writerow(map(_cell, columns))

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from labctl.analysis.readers.exports import SWEEP
 from labctl.runs import sweep_data
 from labctl.runs.run import Run
 
@@ -31,6 +32,8 @@ RENAMED |= {column: name for name, (column, _) in sweep_data.COLUMNS.items() if 
 
 def write_nexus(run: Run, path: Path) -> None:
     columns, units = sweep_data.all_columns(run), sweep_data.units(run)
+    if run.is_sweep:
+        columns[SWEEP] = sweep_data.pattern_numbers(run, columns) + 1
     with h5py.File(path, "w") as file:
         file.attrs["default"] = "entry"
         entry = _group(file, "entry", "NXentry", default="data")

@@ -42,6 +42,7 @@ _NO_UNIT = re.compile(r"-*|1|a\.? ?u\.?|arb\.?( ?u(nits?|\.)?)?|norm(\.|ali[sz]e
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]([^()\[\]{}]*)", re.DOTALL)
 _LAST_WORD = re.compile(r"(.*?)(?:^|[\s_/,]|(?<=\d)(?=m?V$)|(?=°))([^\s_/,\d]+)", re.DOTALL)
 LONGEST_NAME = 200
+BENCH_MARK = " bench:"  # in labctl's exports, the bench follows a column's name
 
 
 def fold(text: str) -> str:
@@ -54,8 +55,17 @@ def find_unit(text: str) -> Unit | None:
     return _UNITS.get(fold(text).strip("()[]{}. ").removeprefix("in ").replace(" ", ""))
 
 
+def is_no_unit(cell: str) -> bool:
+    """Whether the text says that there is none, as a dash does."""
+    return bool(
+        _NO_UNIT.fullmatch(
+            fold(cell).strip("()[]{} ").replace("\N{EN DASH}", "-").replace("\N{EM DASH}", "-")
+        )
+    )
+
+
 def is_unit(cell: str) -> bool:
-    return bool(find_unit(cell) or _NO_UNIT.fullmatch(fold(cell)) or re.fullmatch(r"[(\[].*[)\]]", cell))
+    return bool(find_unit(cell) or is_no_unit(cell) or re.fullmatch(r"[(\[].*[)\]]", cell))
 
 
 def given_unit(text: str, option: str, bases: tuple[str, ...]) -> Unit:
@@ -75,7 +85,7 @@ class Heading:
     @classmethod
     def parse(cls, index: int, name: str, below: str = "") -> "Heading":
         """From a header cell and the cell of a row of units below it."""
-        name = " ".join((name or below).split())[:LONGEST_NAME]
+        name = " ".join((name or below).partition(BENCH_MARK)[0].split())[:LONGEST_NAME]
         stem, unit = name, ""
         last = _LAST_WORD.fullmatch(name)
         if bracketed := _BRACKETED.fullmatch(name):
@@ -83,11 +93,11 @@ class Heading:
         # "Channel A" and "run A" are not currents.
         if last and not find_unit(unit) and find_unit(last[2]) and fold(last[2]) != "a":
             stem, unit = last[1], last[2]
-        if below and is_unit(below) and not _NO_UNIT.fullmatch(fold(below)):
+        if below and is_unit(below) and not is_no_unit(below):
             stated, second = find_unit(unit), find_unit(below)
             # Two units that disagree make an unknown one, which the user is then told of.
             unit = f"{unit} or {below}" if stated and second and stated != second else below.strip("()[]")
-        return cls(index, name, stem, "" if _NO_UNIT.fullmatch(fold(unit)) else unit)
+        return cls(index, name, stem, "" if is_no_unit(unit) else unit)
 
     @property
     def unit(self) -> Unit | None:

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.readers.tables.cells import is_missing, is_number
-from labctl.analysis.readers.tables.headings import Heading, find_unit, is_unit
+from labctl.analysis.readers.tables.headings import Heading, find_unit, is_no_unit, is_unit
 from labctl.analysis.readers.tables.text_file import Row, split
 
 _HOLDS_NUMBER = re.compile(r"(^|[\s<>~≈(])[-+]?[.,]?\d")
+_HEADER_ROWS = 4
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|mittelwert|median|min|max):?", re.I)
 
 
@@ -47,11 +48,11 @@ def find_layout(rows: Sequence[Row], separator: str) -> Layout:
     start = _first_reading(rows, numeric)
     above = rows[:start]
     width = Counter(len(row.cells) for row in rows[start:]).most_common(1)[0][0]
-    candidates = [row for row in above if not _is_reading(row, numeric)]
+    candidates = [row for row in above if not _is_reading(row, numeric) and not _is_filler(row)]
     # Remarks may stand between a header and its data.
-    plain = [_fitted(row, width, separator) for row in candidates if not row.comment][-2:]
+    plain = [_fitted(row, width, separator) for row in candidates if not row.comment][-_HEADER_ROWS:]
     remarks = [_fitted(row, width, separator) for row in candidates if row.comment][-2:]
-    names, units = _header(plain, numeric)
+    names, units = _header_with_units(plain, numeric)
     if not names and not units:
         names, units = _header(remarks, numeric)
     width = max(width, numeric[-1] + 1, len(names.cells) if names else 0)
@@ -121,6 +122,23 @@ def _has_names(row: Row, numeric: Sequence[int]) -> bool:
     ):  # Keysight's names are digits
         return False
     return all(cells[1:] or cells) or sum(map(bool, cells)) > max(1, len(cells) / 2)
+
+
+def _is_filler(row: Row) -> bool:
+    """Dashes or missing values alone, which name nothing."""
+    return all(is_missing(cell) or (is_no_unit(cell) and not is_number(cell)) for cell in row.cells)
+
+
+def _header_with_units(rows: Sequence[Row], numeric: Sequence[int]) -> tuple[Row | None, Row | None]:
+    """Rows of comments or short names may stand below the row that has the units, as in Origin's exports."""
+    for end in range(len(rows), 0, -1):
+        names, units = _header(rows[:end][-2:], numeric)
+        cells = ((names.cell(index), units.cell(index) if units else "") for index in numeric if names)
+        known = [bool(Heading.parse(0, *pair).unit) for pair in cells]
+        # Higher up, a lone unit is more likely one of a scope's settings.
+        if any(known) if end == len(rows) else sum(known) > 1 and known[0]:
+            return names, units
+    return _header(rows[-2:], numeric)
 
 
 def _header(rows: Sequence[Row], numeric: Sequence[int]) -> tuple[Row | None, Row | None]:

@@ -80,7 +80,10 @@ def is_being_written(folder: str) -> bool:
         return False
     try:
         if sys.platform == "win32":
-            os.read(lock, 1)  # Windows refuses to read a locked byte
+            import msvcrt
+
+            msvcrt.locking(lock, msvcrt.LK_NBLCK, 1)
+            msvcrt.locking(lock, msvcrt.LK_UNLCK, 1)
         else:
             import fcntl
 

@@ -6,6 +6,7 @@ from importlib.metadata import entry_points
 
 from labctl.analysis.errors import InputError, suggest
 from labctl.devices import drivers
+from labctl.devices.families.described_synthesizer import DescribedSynthesizer
 from labctl.devices.roles import ROLES
 from labctl.devices.roles.instrument import Instrument
 
@@ -19,6 +20,13 @@ def driver_for(role: str, name: str) -> type[Instrument]:
     raise InputError(
         f"instruments.{role}.driver: {name!r} is no driver for this role. {suggest(name, driver_names(role))}"
     )
+
+
+def described_driver(role: str, name: str) -> type[DescribedSynthesizer] | None:
+    """The driver, if it is one that takes its commands or its class from the bench file."""
+    if role not in ("lo", "signal") or name not in _built_in():
+        return None
+    return next((driver for driver in _classes(name) if issubclass(driver, DescribedSynthesizer)), None)
 
 
 def driver_names(role: str) -> list[str]:

@@ -347,6 +347,8 @@ class Instrument(Device):
                 hint = suggest(name, self.default_options) if self.default_options else "Remove it."
                 raise InputError(f"{key}: this driver has no such option. {hint}")
             default = self.default_options[name]
+            if default is None:  # the driver checks it
+                continue
             if type(value) is not type(default) and (type(value), type(default)) != (int, float):
                 raise InputError(f"{key}: {value!r} does not fit. Give a value like {default!r}.")
         return {**self.default_options, **given}

@@ -13,6 +13,7 @@ from labctl.bench import Bench, open_bench
 from labctl.benchfile.config import BenchConfig, merge
 from labctl.benchfile.load import BenchSource, Overrides, as_tables, file_of, load_bench
 from labctl.benchfile.units import format_measure
+from labctl.devices.registry import described_driver
 from labctl.plans.core.stubs import Plan
 from labctl.plans.sweeps.adaptive import adapt
 from labctl.plans.sweeps.fly import fly_through
@@ -143,19 +144,34 @@ def check_resumable(run: Run) -> None:
 def reopen_bench(run: Run, source: BenchSource = None, overrides: Overrides = ()) -> Bench:
     """The bench of a run. Its file is read again where it still exists, since limits may have changed."""
     origin = next(part.record.bench_origin for part in reversed(run.parts) if part.record.bench_origin)
+    named = source is not None
     if source is None and not origin["dry_run"] and Path(origin["file"]).is_file():
         source = origin["file"]
-    changes = merge(
-        merge(origin["overrides"], _unrecorded(run) | {"sim": {"faults": []}}), as_tables(overrides)
-    )
+    overrides = as_tables(overrides)
+    changes = merge(merge(origin["overrides"], _unrecorded(run) | {"sim": {"faults": []}}), overrides)
     if origin["dry_run"] and run.bench.sim.room_seed is not None:  # the same room, even from another file
         changes = merge({"sim": {"room_seed": run.bench.sim.room_seed}}, changes)
     config = load_bench(run.bench if source is None else source, changes)
     _check_same_settings(run, config)
+    if not origin["dry_run"]:
+        came_with_run = not named and Path(origin["file"]).resolve().is_relative_to(run.folder.resolve())
+        _check_own_descriptions(config, None if came_with_run else source, overrides)
     seed = None if origin["seed"] is None else origin["seed"] + 1_000_003  # fresh noise, still repeatable
     bench = open_bench(config, sim=origin["dry_run"], seed=seed)
     bench.origin |= {"file": file_of(source), "overrides": changes}
     return bench
+
+
+def _check_own_descriptions(config: BenchConfig, source: BenchSource, overrides: Overrides) -> None:
+    """The run may be someone else's, so it never chooses the commands to send or the class to import."""
+    for role, table in config.instruments.by_role().items():
+        if described_driver(role, table.driver):
+            own = getattr(load_bench("paper" if source is None else source, overrides).instruments, role)
+            if (own.driver, own.options) != (table.driver, table.options):
+                raise InputError(
+                    f"instruments.{role}: the driver {table.driver} takes its options from your own bench "
+                    "file, and never from a run. Name that file with --bench, and repeat any --set."
+                )
 
 
 def _unrecorded(run: Run) -> dict[str, Any]:

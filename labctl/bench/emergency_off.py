@@ -12,7 +12,7 @@ from labctl.bench.wiring import hardware_source
 from labctl.benchfile.load import Overrides, as_tables, load_bench, preset_named
 from labctl.benchfile.salvage import SECOND_ADDRESS, Connection, connections
 from labctl.devices.interlock import Interlock
-from labctl.devices.registry import driver_for
+from labctl.devices.registry import described_driver, driver_for
 from labctl.devices.roles import ROLES
 from labctl.devices.roles.instrument import Instrument
 
@@ -44,6 +44,10 @@ def _secure(role: str, found: Mapping[str, Connection]) -> list[str]:
     if role not in ACTIVE_ROLES:
         return []
     settings = table.model_dump()
+    if described := described_driver(role, table.driver):
+        settings["options"] = {
+            name: value for name, value in table.options.items() if name not in described.unneeded_for_off
+        }
     try:
         device = driver_for(role, settings.pop("driver"))(name=role, **settings)
     except InputError as error:

@@ -9,13 +9,17 @@ from labctl.benchfile.config import BenchConfig
 from labctl.benchfile.instruments import Instruments, InstrumentTable, RailTable
 from labctl.benchfile.load import load_bench
 from labctl.benchfile.physics import Physics
+from labctl.devices.families.described_synthesizer import LIMITS, DescribedSynthesizer
+from labctl.devices.registry import described_driver
 from labctl.sim.bench import Flaws, SimulatedBench
 from labctl.sim.emulator import emulator_for
+from labctl.sim.emulators import scpi as plain_generator
 from labctl.sim.glass_tube import Tube
 from labctl.sim.rack import Box, Rack
 from labctl.sim.room import Room
 from labctl.sim.skipping_clock import Clock
 from labctl.sim.stage import Mount
+from labctl.sim.wire.server import HOST
 
 log = logging.getLogger("labctl")
 
@@ -90,12 +94,28 @@ def _with_emulated_drivers(config: BenchConfig) -> BenchConfig:
     usual = Instruments(signal_rail=RailTable(), shutter=InstrumentTable(driver="thorlabs-sc10")).by_role()
     tables = config.instruments.by_role()
     for role, table in tables.items():
-        if emulator_for(table.driver) is None:
+        if driver := described_driver(role, table.driver):
+            tables[role] = _with_plain_generator(role, table, driver)
+        elif emulator_for(table.driver) is None:
             log.warning(f"{role}: {table.driver} has no emulator, so {usual[role].driver} stands in for it.")
             tables[role] = table.model_copy(
                 update={"driver": usual[role].driver, "channel": 1, "options": {}}
             )
     return config.model_copy(update={"instruments": config.instruments.model_copy(update=tables)})
+
+
+def _with_plain_generator(
+    role: str, table: InstrumentTable, driver: type[DescribedSynthesizer]
+) -> InstrumentTable:
+    """The description is checked, but no class of it is imported and no command of it is sent."""
+    driver(f"socket://{HOST}:0", name=role, channel=table.channel, options=table.options, dry=True)
+    untried = "commands and their replies" if table.driver == "scpi" else "class and its names"
+    log.warning(
+        f"{role}: a plain SCPI generator stands in. Your ranges hold, but your {untried} are not rehearsed: "
+        "`labctl check` tries them on the instrument."
+    )
+    limits = {name: table.options[name] for name in LIMITS if table.options.get(name)}
+    return table.model_copy(update={"driver": "scpi", "options": plain_generator.OPTIONS | limits})
 
 
 def _boxes(config: BenchConfig) -> list[Box]:

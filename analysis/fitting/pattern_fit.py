@@ -12,6 +12,7 @@ from labctl.analysis.fitting.inference.estimates import Estimator
 from labctl.analysis.fitting.inference.measured_beam import measure_beam
 from labctl.analysis.fitting.inference.study import Study
 from labctl.analysis.fitting.inference.verdict import judge, nominal_values, remarks
+from labctl.analysis.fitting.model.merging import merged
 from labctl.analysis.fitting.model.parameters import Layout
 from labctl.analysis.fitting.model.readings import prepare
 from labctl.analysis.fitting.result import FitResult
@@ -24,6 +25,7 @@ from labctl.analysis.theory.receiver import Receiver
 
 _MOST_SEGMENTS = 10_000
 _FEWEST_FOR_OWN_NOISE = 8
+_MOST_BLUR = 0.01  # of a lobe's width, which lowers the peak by 3e-5
 
 
 def fit_pattern(
@@ -60,7 +62,8 @@ def fit_pattern(
         )
     if not 0 <= zero_sigma_deg <= 90:
         raise InputError(f"zero sigma: {zero_sigma_deg:g} deg is out of range. Give 0 to 90 deg.")
-    patterns = (pattern,) if isinstance(pattern, Pattern) else tuple(pattern)
+    given = (pattern,) if isinstance(pattern, Pattern) else tuple(pattern)
+    patterns = _shortened(given, frequency, int(segments))
     readings = prepare(patterns)
     if same_angle and readings.sweeps == 1:
         raise InputError("--same-angle needs several sweeps, fitted with --joint. Leave it out.")
@@ -111,6 +114,21 @@ def fit_pattern(
         _study=study,
         _covariance=estimator.covariance,
     )
+
+
+def _shortened(patterns: tuple[Pattern, ...], frequency: float, segments: int) -> tuple[Pattern, ...]:
+    """Merges the readings of very long patterns, in groups too narrow to blur the beam."""
+    shorter = []
+    for pattern in patterns:
+        trial, width = merged(pattern)
+        if width:
+            layout = Layout(readings := prepare([trial]), SPEED_OF_LIGHT / frequency, segments, False, 0.0)
+            with np.errstate(all="ignore"):
+                aperture = Study(readings, layout, None, set(), Surroundings(), quick=True).best.aperture
+            if width > (widest := math.degrees(_MOST_BLUR / max(aperture, 1.0))):
+                trial, _ = merged(pattern, widest)
+        shorter.append(trial)
+    return tuple(shorter)
 
 
 def _as_fitted(nominal: Receiver, frequency: float, segments: int) -> Receiver:

@@ -17,6 +17,7 @@ from labctl.analysis.readers.time_axis import GIVE_INTERVAL, find_interval, is_i
 from labctl.analysis.theory.arrays import as_float
 
 MOST_BYTES = 4_000_000_000
+MOST_COLUMNS = 500
 MOST_SAMPLES = 100_000_000
 LARGEST = 1e30  # scopes write 9.9e37 for a sample out of range
 
@@ -52,8 +53,12 @@ def read_traces(
     """The channel in `column`, which the user names with `option`, or else every channel in volts."""
     table = Table(path, dialect, MOST_BYTES, MOST_SAMPLES)
     interval = None if interval is None else as_float("interval", interval)
-    clocks = _clocks(table, interval)
-    settings = _unit_settings(table)
+    if len(table.headings) > MOST_COLUMNS:
+        raise InputError(
+            f"it has {len(table.headings):,} columns, past the limit of {MOST_COLUMNS}. "
+            "Write one sample a line, with a column for each channel."
+        )
+    clocks, settings = _clocks(table, interval), _unit_settings(table)
     channels = [_with_unit(table, heading, settings) for heading in table.numeric if heading not in clocks]
     if not channels:
         raise InputError("it has times but no column of plain numbers beside them. Export a channel too.")

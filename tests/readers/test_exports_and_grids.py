@@ -113,3 +113,10 @@ def test_the_frequency_picks_the_column(tmp_path, header):
 def test_the_antenna_ranges_sample(samples):
     result = labctl.fit(samples / "layouts" / "angle_by_frequency.csv", frequency=1.5e9)
     assert result.to_dict()["measured_hpbw_deg"] == pytest.approx(60, abs=1)
+
+
+def test_a_very_wide_export_is_refused_as_such(tmp_path):
+    path = tmp_path / "wide.csv"
+    path.write_text("\n".join([",".join(["0.5"] * 10_000)] * 2), "utf-8")
+    with pytest.raises(labctl.InputError, match="10,000 columns"):
+        labctl.beat(path)

@@ -79,7 +79,7 @@ def prepare(patterns: Sequence[Pattern]) -> Readings:
             "Sweeps that are fitted jointly need the same quantity, unit and swept horn, and uncertainties "
             "for all or none. Fit these one by one."
         )
-    rows = [_usable_rows(pattern) for pattern in patterns]
+    rows = [usable_rows(pattern) for pattern in patterns]
     pairs = list(zip(patterns, rows, strict=True))
     value = np.concatenate([np.asarray(p.value, dtype=float)[kept] for p, kept in pairs])
     if first.quantity == "db":
@@ -124,7 +124,7 @@ def without_spikes(values: Floats) -> Floats:
     return np.asarray(np.clip(values, np.minimum(before, after), np.maximum(before, after)))
 
 
-def _usable_rows(pattern: Pattern) -> Indices:
+def usable_rows(pattern: Pattern) -> Indices:
     """The rows that are neither flagged nor missing, in order of angle."""
     name, shape = _name(pattern), np.shape(pattern.angle_deg)
     columns = (pattern.value, pattern.sigma, pattern.flagged)

@@ -73,7 +73,8 @@ def _numeric_columns(rows: Sequence[Row]) -> tuple[int, ...]:
         )
     found = found[len(found) // 2 :]
     counts = Counter(index for columns in found for index in columns)
-    return tuple(sorted(index for index, count in counts.items() if 2 * count >= max(counts.values())))
+    most = max(counts.values())
+    return tuple(sorted(index for index, count in counts.items() if 2 * count >= most))
 
 
 def _is_reading(row: Row, numeric: Sequence[int]) -> bool:

@@ -34,6 +34,10 @@ def driver_names(role: str) -> list[str]:
     return sorted(name for name in names if any(issubclass(driver, ROLES[role]) for driver in _classes(name)))
 
 
+def is_built_in(name: str) -> bool:
+    return name in _built_in()
+
+
 def _built_in() -> list[str]:
     return [module.name.replace("_", "-") for module in pkgutil.iter_modules(drivers.__path__)]
 

@@ -109,10 +109,10 @@ class DescribedSynthesizer(Synthesizer):
 
     def _prepare(self) -> None:
         was_on = self._read_output()
-        if was_on and self._preparation and not self._prepared:  # to clear a correction may raise the level
+        if was_on and not self._prepared:  # before a cleared correction or a new level can raise it
             self._switch_off_or_refuse()
-            self.incidents.append(f"{self.name}: RF was on, and was switched off for options.prepare")
-            was_on = False
+            self.incidents.append(f"{self.name}: someone had left RF on, and it was switched off")
+            was_on, self._off_is_proved = False, True
         self._errors()
         for text in self._preparation:
             self._send(text)

@@ -27,7 +27,7 @@ BY_MAKER = {
     },
     "Siglent Technologies,SSG": {"prepare": ":SWE:STAT OFF; :OUTP:MOD 0"},
 }
-# What makes the output differ from what is shown, or from a plain carrier, and the value at which it does not.
+# What makes the output differ from the plain carrier that is shown, and the value at which it does not.
 SCALES = {":UNIT:POW": "DBM", ":POW:OFFS": "0", ":FREQ:OFFS": "0", ":FREQ:MULT": "1"}
 NEUTRAL = SCALES | {":CORR:STAT": "0", ":FREQ:MODE": "CW", ":OUTP:MOD": "0", ":MOD:STAT": "0"}
 LOWEST_CARRIER = 9e3  # Hz; a mains source answers the same queries

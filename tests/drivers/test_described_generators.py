@@ -63,8 +63,9 @@ def sweep_then_switch_off(labctl, served):
     generator = served.bench.generators["lo"]
     labctl("check", "--json")
     assert not generator.on
-    labctl("sweep", "--start", -20, "--stop", 40, "--points", 21, "--json")
-    angle = api.fit(api.load_run("last")).parameters["signal_angle_deg"]
+    with api.open_bench() as bench:
+        run = api.sweep(bench, -20, 40, 21)
+    angle = api.fit(run).parameters["signal_angle_deg"]
     assert angle.value == pytest.approx(12, abs=4 * angle.sigma) and angle.sigma < 0.05
     assert not generator.on
     generator.on = True
@@ -86,7 +87,16 @@ def test_another_projects_class_sweeps_from_the_bench_file_alone(labctl, served,
     sweep_then_switch_off(labctl, served)
 
 
-def test_an_off_that_does_not_work_is_met_at_the_lowest_level(device, quux):
+def test_an_off_that_does_not_work_ends_each_sweep_at_the_lowest_level(labctl, served, quux):
+    write_bench(served, driver="scpi", address=quux.address, options=OPTIONS | {"off": "CLOSED"})
+    quux.answer = lambda line, answer=quux.answer: answer(line).replace("SHUT", "CLOSED")
+    for _ in range(2):
+        complaint = labctl("sweep", exit_code=3).stderr
+        assert "RF stays on" in complaint and "NOT SAFE: lo" in complaint
+    assert quux.levels_radiated == {-80}
+
+
+def test_no_level_is_set_once_off_has_failed(device, quux):
     lo = device("scpi", quux.address, OPTIONS | {"off": "CLOSED"})
     quux.answer = lambda line, answer=quux.answer: answer(line).replace("SHUT", "CLOSED")
     lo.power.put(5)
@@ -250,8 +260,8 @@ def test_someone_elses_run_imports_no_class(labctl, monkeypatch):
     dry = ("--sim", "--bench", "theirs.toml", "--points", 15)
     assert "-30 to 0 dBm" in labctl("sweep", *dry, "--set", "lo.power=-40dBm", exit_code=2).stderr
     assert "not rehearsed" in labctl("sweep", *dry, "--fault", "rail:stall@9s", exit_code=3).stderr
-    for command in (("runs",), ("resume", "last"), ("fit", "last"), ("export", "last", "--out", "a.csv")):
-        labctl(*command)
+    for command in ("runs", "resume last", "fit last", "export last --out a.csv"):
+        labctl(*command.split())
     assert api.load_run("last").bench.instruments.lo.options["class"] == ANRITSU["class"]
 
 

@@ -4,6 +4,7 @@ import argparse
 import logging
 import math
 import tempfile
+from collections import Counter
 
 import numpy as np
 from scipy import stats
@@ -42,8 +43,13 @@ def trial(seed, driver, weaker, averages):
     )
     read, true = table["amplitude_v"] / table["sigma_v"], beat / table["sigma_v"]
     places = stats.ncx2.cdf(read**2, 2 * averages, true**2)[true < NULL_SIGMAS * math.sqrt(averages)]
-    found = result.parameters
-    pulls = [(found[name].value - value) / found[name].sigma for name, value in truth.items()]
+    found = [(result.parameters[name], value) for name, value in truth.items()]
+    # The whole error bar also allows for stray paths, which this bench lacks. Noise alone must cover too.
+    pulls = [
+        [(estimate.value - value) / sigma for sigma in (estimate.sigma, estimate.sigma_noise)]
+        for estimate, value in found
+        if estimate.sigma and estimate.sigma_noise
+    ]
     return pulls, result.verdict, places, 20 * math.log10(true.max() / math.sqrt(averages))
 
 
@@ -58,14 +64,17 @@ def main():
             pulls, verdicts, places, snrs = zip(
                 *(trial(next(seeds), driver, *settings) for _ in range(count)), strict=True
             )
-            pulls, places = np.abs(pulls), np.concatenate(places)
-            nulls = f", law's p = {stats.kstest(places, 'uniform').pvalue:.2f}" if len(places) else ""
-            print(
-                f"{driver}, {case} (peak SNR {np.median(snrs):.0f} dB): {(pulls < 1).sum()} of {pulls.size} "
-                f"within 1 sigma, {(pulls < 2).sum()} within 2, rms pull {np.sqrt(np.mean(pulls**2)):.2f}; "
-                f"{verdicts.count('consistent')} of {count} consistent; {len(places)} points in nulls{nulls}",
-                flush=True,
-            )
+            places = np.concatenate(places)
+            print(f"{driver}, {case}, peak SNR {np.median(snrs):.0f} dB: {dict(Counter(verdicts))}")
+            for name, sizes in zip(
+                ("sigma", "sigma_noise"), np.abs([pair for each in pulls for pair in each]).T, strict=True
+            ):
+                print(
+                    f"  {name}: {(sizes < 1).sum()} of {len(sizes)} within 1, {(sizes < 2).sum()} within 2, "
+                    f"rms pull {np.sqrt(np.mean(sizes**2)):.2f}"
+                )
+            if len(places):
+                print(f"  {len(places)} points in nulls, p = {stats.kstest(places, 'uniform').pvalue:.2f}")
 
 
 if __name__ == "__main__":

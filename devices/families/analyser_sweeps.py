@@ -1,6 +1,6 @@
 """What SCPI spectrum analysers share: guarding the input, the set-up, and one checked sweep."""
 
-import contextlib
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from labctl.analysis.errors import InputError, InstrumentError
 from labctl.devices import replies, scpi
 from labctl.devices.roles.digitizer import Digitizer
 from labctl.devices.wire.link import LinkError
+
+log = logging.getLogger("labctl")
 
 NOISE_BANDWIDTH = 1.065  # of a Gaussian filter, over its 3 dB width
 SETTLING = 2  # the filter's whole memory, over its noise bandwidth's inverse
@@ -67,12 +69,15 @@ class SweptAnalyser(Digitizer):
     def close(self) -> None:
         """Leave the input AC coupled, since the next user may take the DC block away."""
         self._worker.close()
-        with self.link.lock, contextlib.suppress(LinkError):
+        with self.link.lock:
             if self._dc_coupled:
                 self._settings, self._dc_coupled = {}, False
-                if not self.link.is_open:
-                    self.link.open()
-                self.link.query(":ABOR;:INP:COUP AC;*OPC?")
+                try:
+                    if not self.link.is_open:
+                        self.link.open()
+                    replies.boolean(self.link.query(":ABOR;:INP:COUP AC;*OPC?"))
+                except LinkError as error:
+                    log.warning(f"{self.name}: {error}, so it may still be DC coupled. Keep the DC block on.")
         super().close()
 
     def _identify(self) -> str:

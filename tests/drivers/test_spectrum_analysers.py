@@ -68,6 +68,14 @@ def test_a_check_changes_nothing_and_the_input_is_left_ac_coupled(dry_bench, wir
     assert settings[":INPut:COUPling"] == "AC"
 
 
+def test_an_input_that_could_not_be_set_back_is_reported(dry_bench, caplog):
+    bench = dry_bench(*with_driver("digitizer", ROHDE), "instruments.digitizer.timeout=0.2s")
+    measure(bench.digitizer)
+    bench.rack.inject("digitizer:dead")
+    bench.close()
+    assert "may still be DC coupled" in caplog.text
+
+
 @pytest.mark.parametrize(("driver", "averages", "snr"), [(KEYSIGHT, 1, 0), (ROHDE, 1, 2), (ROHDE, 3, 0)])
 def test_readings_in_a_null_follow_the_law_that_the_fit_assumes(steady, driver, averages, snr):
     window = {KEYSIGHT: 1 / (1.065 * 910), ROHDE: 1 / (1.065 * 1000)}[driver]

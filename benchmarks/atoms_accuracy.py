@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
         return max(abs(self.field_db), abs(self.slope_db)) <= MOST_ERROR_DB
 
 
-def one_bench(seed, folder, points=101, volts=False):
+def one_bench(seed, folder, points=101, volts=False, even_noise=False):
     random = np.random.default_rng(seed)
     vapor = random_vapor(random, depletion=seed % 2 == 0)
     scan, low = np.linspace(-30, 30, points), random.uniform(0.45, 0.7)
@@ -42,7 +42,8 @@ def one_bench(seed, folder, points=101, volts=False):
     columns = {}
     for name, field in (("off", 0), ("low", low), ("high", low * 10**0.5)):
         clean = vapor.transmission(field, coupling_detuning=scan)
-        columns[f"transmission {name}{unit}"] = gain * clean * (1 + NOISE * random.standard_normal(points))
+        noise = NOISE * (1 if even_noise else clean) * random.standard_normal(points)
+        columns[f"transmission {name}{unit}"] = gain * (clean + noise)
     path = write_table(Path(folder) / f"{seed}.csv", "detuning (MHz)", scan + random.normal(0, 3), columns)
     known = {"cell.length": f"{vapor.length} m", "cell.temperature": f"{vapor.temperature} K"}
     start = time.process_time()
@@ -71,13 +72,14 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--points", type=int, default=101)
     parser.add_argument("--volts", action="store_true", help="with a detector of unknown gain")
+    parser.add_argument("--even-noise", action="store_true", help="of the full light, not of each reading")
     given = parser.parse_args()
     outcomes, ratios = [], []
     with tempfile.TemporaryDirectory() as folder:
         one_bench(999, folder)  # so that no timed fit pays for imports
         for seed in range(given.first_seed, given.first_seed + given.benches):
             try:
-                outcome = one_bench(seed, folder, given.points, given.volts)
+                outcome = one_bench(seed, folder, given.points, given.volts, given.even_noise)
             except labctl.InputError as error:
                 outcome = Outcome(math.inf, math.inf, (math.nan, math.nan), (str(error),), math.nan)
             outcomes.append(outcome)

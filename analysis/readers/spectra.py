@@ -21,6 +21,7 @@ from labctl.analysis.spectrum import UNKNOWN_LEVEL, Spectrum
 MOST_POINTS = 2000  # a longer record is averaged down to this
 _FEWEST_ROWS = 3
 _NOT_LIGHT = "sigma error err std stdev uncertainty sync trigger trig"
+_ANGULAR = re.compile(r"\b([kmg]?)rad ?(?:/|per)? ?s\b")
 _ANY_SCALE = re.compile(r"\b(a\.? ?u|arb\w*|norm\w*|rel|relative|counts?|signal)\b")
 
 
@@ -52,13 +53,11 @@ def read_spectra(
                 "a spectrum needs a column of detunings or times, and one of the light beside it."
             )
         named = _chosen(table, columns, axis_column, "--axis-column") if axis_column is not None else None
-        hertz = [heading for heading in columns if heading.base == "Hz"]
-        axes = [named] if named else hertz or [next(filter(is_time, columns), next(iter(columns)))]
+        hertz = [heading for heading in columns if _hertz_per_unit(heading)]
+        axes = [named] if named else hertz or [next(filter(_is_clock, columns), next(iter(columns)))]
         lights = [_chosen(table, columns, each, "--value-column") for each in value_columns]
-        others = [
-            each for each in columns if each not in (*axes, *lights) and not (is_time(each) or is_index(each))
-        ]
-        others = [each for each in others if each.base != "Hz" and not each.mentions(_NOT_LIGHT)]
+        others = [each for each in columns if each not in (*axes, *lights, *hertz) and not _is_clock(each)]
+        others = [each for each in others if not each.mentions(_NOT_LIGHT)]
         ramps = {each: part for each in others if (part := one_slope(np.nan_to_num(columns[each])))}
         lights = lights or [each for each in others if each not in ramps] or others[-1:]
         if not lights:
@@ -77,6 +76,18 @@ def read_spectra(
             laser = next((name for name in ("coupling", "probe") if axis.mentions(name)), "")
             spectra.append(replace(spectrum, level=level or UNKNOWN_LEVEL, unit=unit, laser=laser))
     return spectra, [f"{path}: {note}" for note in dict.fromkeys(table.notes)]
+
+
+def _hertz_per_unit(heading: Heading) -> float | None:
+    if angular := _ANGULAR.search(fold(heading.name)):
+        return 1e3 ** " kmg".index(angular[1] or " ") / math.tau
+    return heading.unit.factor if heading.unit and heading.base == "Hz" else None
+
+
+def _is_clock(heading: Heading) -> bool:
+    """A time or an index. After the first column, a bare T is the transmission."""
+    is_transmission = heading.index > 0 and fold(heading.stem) == "t" and not heading.base
+    return is_time(heading) and not (is_transmission or _hertz_per_unit(heading))
 
 
 def _place(heading: Heading) -> int:
@@ -98,12 +109,12 @@ def _detuning(
 ) -> tuple[Floats, slice]:
     """Hertz, and the rows that they belong to."""
     values, rows = columns[axis] * (axis.unit.factor if axis.unit else 1), slice(None)
-    if axis.base == "Hz":
+    if hertz := _hertz_per_unit(axis):
         if scale and scale.per:
             raise InputError(
                 f"{axis} is a frequency already. Leave out --axis-scale, or give a plain factor."
             )
-        return values * (scale.hertz if scale else 1), rows
+        return hertz * columns[axis] * (scale.hertz if scale else 1), rows
     if scale is None:
         kind = "a time" if is_time(axis) else "in volts" if axis.base == "V" else "in no unit of frequency"
         raise InputError(
@@ -153,7 +164,7 @@ def _light_unit(table: Table, heading: Heading, values: Floats) -> tuple[str, fl
     if "%" in heading.name or heading.mentions("percent"):
         return "transmission", 0.01
     within = np.nanmin(values) > -0.05 and np.nanmax(values) < 1.05
-    scope = heading.mentions("ch channel volt volts voltage") or any(map(is_time, table.numeric))
+    scope = heading.mentions("ch channel volt volts voltage") or any(map(_is_clock, table.numeric))
     if (
         not within
         or _ANY_SCALE.search(fold(heading.name))

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
-from labctl.analysis.spectroscopy.outline import AXIS_FIX
+from labctl.analysis.spectroscopy.outline import AXIS_FIX, WIDE_LINE
 from labctl.analysis.spectroscopy.solution import Solution
+from labctl.analysis.theory.atoms.lab_units import transit_rate
 from labctl.analysis.theory.wording import in_hertz
 
 # Each key's name in words, and the unit in which it is printed with that unit's size.
@@ -20,10 +21,10 @@ RATE_NAMES = {
     "density_per_m3": ("Density", "x 1e9 cm^-3", 1e15),
 }
 _LEAST_MISFIT = 3e-3  # of the line's height, rms: less is no reason to doubt the model
-_DETERMINED = 0.5  # the greatest relative error
+_DETERMINED = 1 / 3  # the greatest relative error
 _NONSENSE = 0.12
-_WIDE_LINE = 25e6  # Hz
 _WRONG_AXIS = 1.5
+_WIDEST_BEAM, _TRANSIT_SLACK = 5e-3, 3  # m; the formulas for transit differ by up to 2
 _LEVEL_ERROR_DB = 0.4
 _OFF_RESONANCE = 0.05  # line widths
 
@@ -47,6 +48,15 @@ def parameters(solution: Solution) -> dict[str, Estimate]:
 
 def rates(solution: Solution) -> dict[str, Estimate]:
     """By the keys of `RATE_NAMES`, however large the error bar."""
+
+    def widened(key: str, rate: Estimate) -> Estimate:
+        doubt = solution.doubt(rate.value or 0, lambda rival: _local_rates(rival)[key].value or 0)
+        return Estimate(rate.value, math.hypot(rate.sigma or 0, doubt))
+
+    return {key: widened(key, rate) for key, rate in _local_rates(solution).items()}
+
+
+def _local_rates(solution: Solution) -> dict[str, Estimate]:
     values = solution.values
 
     def part(name: str, factor: float, share: float = 1.0, by_share: float = 0.0) -> Estimate:
@@ -70,6 +80,19 @@ def rf_detuning(solution: Solution) -> float | None:
     value = solution.values["rf_detuning"]
     clear = abs(value) > max(_OFF_RESONANCE, 4 * solution.sigma({"rf_detuning": 1}))
     return value * solution.model.outline.width if clear else None
+
+
+def slow_transit(solution: Solution) -> Iterator[str]:
+    """A line shape that the model lacks can hide in a transit that no beam allows."""
+    receiver, transit = solution.model.setup.receiver, _local_rates(solution)["transit_hz"]
+    diameter = min(filter(None, (receiver.probe.diameter, receiver.coupling.diameter)), default=_WIDEST_BEAM)
+    least = transit_rate(diameter, receiver.cell.temperature, receiver.atoms.mass) / math.tau
+    if (transit.value or 0) + 2 * (transit.sigma or 0) < least / _TRANSIT_SLACK:
+        yield (
+            f"The fitted transit is far below the {in_hertz(least)} of a beam {1e3 * diameter:g} mm wide. "
+            "The spectra may have a cause that the model lacks, such as a wide probe laser, and the error "
+            "bars leave that out. Check the best LO with `labctl tune`."
+        )
 
 
 def require_sense(solution: Solution) -> None:
@@ -106,8 +129,11 @@ def warnings(solution: Solution) -> Iterator[str]:
             "Too few RF levels to test the fit: with one, nothing checks the field or tells an uneven "
             "field from dephasing. Add a second level that splits the line."
         )
-    if model.outline.width * model.setup.stretch > _WIDE_LINE:
-        yield f"The EIT line is {in_hertz(model.outline.width)} wide, so the axis may be wrong. {AXIS_FIX}"
+    if model.outline.width * model.setup.stretch > WIDE_LINE:
+        yield (
+            f"The EIT line is {in_hertz(model.outline.width)} wide, so the frequency axis may be wrong, and "
+            f"every result with it. An axis in rad/s is 2 pi too long. {AXIS_FIX}"
+        )
     if "axis" in solution.priors and not model.setup.axis_sigma:
         yield (
             "The line shapes fit better with the frequency axis multiplied by "
@@ -119,8 +145,8 @@ def warnings(solution: Solution) -> Iterator[str]:
     ):
         yield (
             f"The spectra fit only if the light far from the line is {ratio:.3g} times what was given, and "
-            "the results include that. Check how the transmission was normalised, or --full and --dark. A "
-            "wrong frequency axis can look the same."
+            "the results include that. Check how the transmission was normalised, "
+            "cell.window_transmission, or --full and --dark. A wrong frequency axis can look the same."
         )
     errors = [
         20 / math.log(10) * values[f"level {index}"]

@@ -1,7 +1,8 @@
 """What the fitted atoms predict: the best LO field, the slope there and the bandwidth, with error bars."""
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from labctl.analysis.theory.planning.lo_maxima import (
     under_even_lo,
 )
 from labctl.analysis.theory.receiver import Receiver
-from labctl.analysis.theory.wording import with_prefix
 
 _STEP = 0.05  # in the logarithm of the field
 _SIGMAS = 2
@@ -32,22 +32,18 @@ _KNOWN = 0.04  # a relative error that leaves 1 dB at three sigma
 @dataclass(frozen=True)
 class Forecast:
     maxima: LoMaxima
-    best: LoMaximum
     field: Estimate  # V/m
     slope: Estimate  # 1/(V/m)
     level_sigma: float  # of the best field over the field for a unit of the levels, relative
     bandwidth: float | None
 
     @property
+    def best(self) -> LoMaximum:
+        return self.maxima.recommended
+
+    @property
     def advice(self) -> str:
-        if self.best is self.maxima.recommended:
-            return describe(self.maxima)
-        lower, upper = (with_prefix(each.field, "V/m") for each in self.maxima.maxima)
-        return (
-            f"The slope has two maxima against the LO's field, near {lower} and at {upper}. Use the upper "
-            "one. The lower may be steeper, but these spectra do not fix it: to find out, add one near "
-            f"{lower}."
-        )
+        return describe(self.maxima)
 
 
 def forecast(solution: Solution, receiver: Receiver) -> Forecast:
@@ -59,12 +55,12 @@ def forecast(solution: Solution, receiver: Receiver) -> Forecast:
     fields = [solution.model.rf_rabi(solution.values, index) for index in range(len(solution.curves))]
     tested = min(filter(None, fields)) / receiver.rabi_per_field < _NEAR * maxima.maxima[0].field
     lower_is_known = tested and max(map(solution.sigma, changes[0])) < _KNOWN
-    best = maxima.recommended if lower_is_known else maxima.maxima[-1]
+    maxima = replace(maxima, trusts_lower=lower_is_known)
+    best = maxima.recommended
     of_field, of_slope = changes[maxima.maxima.index(best)]
-    field_doubt, slope_doubt = _against_rival(solution, receiver, best)
+    field_doubt, slope_doubt = _against_rivals(solution, receiver, best)
     return Forecast(
         maxima,
-        best,
         Estimate(best.field, best.field * math.hypot(solution.sigma(of_field), field_doubt)),
         Estimate(best.slope, abs(best.slope) * math.hypot(solution.sigma(of_slope), slope_doubt)),
         math.hypot(solution.sigma(of_field | {"rf": -1}), field_doubt),
@@ -72,13 +68,18 @@ def forecast(solution: Solution, receiver: Receiver) -> Forecast:
     )
 
 
-def _against_rival(solution: Solution, receiver: Receiver, best: LoMaximum) -> tuple[float, float]:
-    """Half the relative distance to the field and the slope of a rival fit."""
-    if (rival := solution.rival) is None:
-        return 0.0, 0.0
-    found = steady_maxima(rival.model.receiver(rival.values, receiver))
-    field, slope = min(found, key=lambda each: abs(math.log(each[0] / best.field)))
-    return abs(field / best.field - 1) / 2, abs(slope / best.slope - 1) / 2
+def _against_rivals(solution: Solution, receiver: Receiver, best: LoMaximum) -> tuple[float, float]:
+    """The relative errors that rival fits add to the field and to the slope."""
+
+    @functools.cache
+    def same_maximum(rival: Solution) -> tuple[float, float]:
+        found = steady_maxima(rival.model.receiver(rival.values, receiver))
+        return min(found, key=lambda each: abs(math.log(each[0] / best.field)))
+
+    return (
+        solution.doubt(1, lambda rival: same_maximum(rival)[0] / best.field),
+        solution.doubt(1, lambda rival: same_maximum(rival)[1] / best.slope),
+    )
 
 
 def _changes(

@@ -40,6 +40,7 @@ class Setup:
     laser: str = "coupling"
     laser_is_known: bool = True
     real_vapor: bool = False  # known to fade the probe, in a field that is not quite even
+    simulated: bool = False
     dark: float | None = None  # the reading with the probe blocked
     full: float | None = None  # the reading with the probe far from the line
     full_sigma: float = 0.003  # relative

@@ -13,6 +13,7 @@ from labctl.analysis.theory.receiver import Atoms
 from labctl.analysis.theory.wording import in_hertz
 
 FEWEST_POINTS = 10
+WIDE_LINE = 19e6  # Hz: the narrowest line of a warm vapor, on an axis that is 2 pi too long
 AXIS_FIX = "Check the unit in the axis's header, or --axis-scale."
 _CLEAR = 8  # noise levels; in pure noise the most prominent peak reaches about 7
 _SMOOTHED_POINTS = 150

@@ -26,12 +26,15 @@ class AtomsFit:
     forecast: Forecast
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()  # what was assumed
-    simulated: bool = False
     figure: Path | None = None
     bench_file: Path | None = None
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:<24} {text}" for name, text in self.rows())
+
+    @property
+    def simulated(self) -> bool:
+        return self.solution.model.setup.simulated
 
     @property
     def parameters(self) -> dict[str, Estimate]:
@@ -76,9 +79,7 @@ class AtomsFit:
             "slope_per_v_per_m": ahead.slope.to_dict(),
             "best_lo_level_dbm": self.best_level.to_dict(),
             "bandwidth_hz": ahead.bandwidth,
-            "lo_maxima": [
-                each.to_dict() | {"recommended": each is ahead.best} for each in ahead.maxima.maxima
-            ],
+            "lo_maxima": ahead.maxima.to_dict()["lo_maxima"],
             "fields_v_per_m": [field.to_dict() for _, field in self.fields],
             "levels_dbm": [each.level.dbm for each, _ in self.fields],
             "field_v_per_m_per_sqrt_mw": self.field_per_root_milliwatt.to_dict(),
@@ -131,6 +132,8 @@ def fit_spectra(spectra: Sequence[Spectrum], setup: Setup) -> AtomsFit:
     if (detuning := findings.rf_detuning(solution)) is not None:
         receiver = replace(receiver, rf_detuning=math.tau * detuning)
     ahead, warnings, notes = forecast(solution, receiver), list(findings.warnings(solution)), []
+    if not setup.simulated:
+        warnings += findings.slow_transit(solution)
     loosest = max(abs((each.sigma or 0) / (each.value or 1)) for each in (ahead.field, ahead.slope))
     if (decibels := 20 * math.log10(1 + loosest)) > _LOOSE_DB:
         scale = " Give --full and --dark, or for a run detector.gain: they fix the transmission's scale." * (

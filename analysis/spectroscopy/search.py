@@ -8,8 +8,8 @@ import numpy as np
 
 from labctl.analysis.errors import InputError
 from labctl.analysis.spectroscopy.model import Model, Setup, Values
-from labctl.analysis.spectroscopy.outline import AXIS_FIX, outline
-from labctl.analysis.spectroscopy.solution import Prior, Solution, solve
+from labctl.analysis.spectroscopy.outline import AXIS_FIX, WIDE_LINE, outline
+from labctl.analysis.spectroscopy.solution import Prior, Rival, Solution, solve
 from labctl.analysis.spectroscopy.vapor import COARSE, FINE, density_for
 from labctl.analysis.spectrum import Spectrum
 
@@ -25,7 +25,8 @@ RATE_PRIORS = {
 }
 _LEVEL_SIGMA = 0.02  # how far a generator's steps may be from their nominal size
 _DARK_SIGMA = 0.005  # of the greatest light, for a detector whose dark level is not given
-_AS_GOOD, _CLEARLY_BETTER = 4, 12  # in chi-squared
+_AS_GOOD, _LIKELY_BETTER, _CLEARLY_BETTER = 4, 8, 12  # in chi-squared
+_NOISY = 0.01  # line heights, rms
 _NARROW_LINE = 3e6  # Hz
 _SPREAD = {"field_spread": 0.05}, {"field_spread": Prior(0.05, 0.1)}
 _HOPELESS = 0.02  # line heights, rms
@@ -39,13 +40,44 @@ def best_fit(spectra: Sequence[Spectrum], setup: Setup) -> Solution:
     for strength in (0.4, 2.5):
         if best.misfit > _HOPELESS:
             best = _better(best, _from_scratch(model, strength))
-    rival, best = best.rival, _refit(best, accuracy=FINE)
+    rivals, best = best.rivals, _refit(best, accuracy=FINE)
     if best.misfit and not setup.laser_is_known:
         _require_coupling_scan(best)
-    if best.misfit:
-        best = _with_flaws(best)
+    if (best.misfit or _suspects(best)) and (flawed := _with_flaws(best)):
+        rivals, best = flawed.rivals, flawed
     # The error bars weigh the data against the priors, and are known only once the fit is close.
-    return replace(_refit(best, steps=8), rival=rival if rival and rival.priors == best.priors else None)
+    best = _refit(best, steps=8)
+    return replace(best, rivals=rivals + _rivals(best, *_along_the_valley(best)))
+
+
+def _rivals(best: Solution, *others: Solution) -> tuple[Rival, ...]:
+    leads = [(each, best.gain_over(each)) for each in others]
+    return tuple(Rival(each, math.sqrt(max(by, _AS_GOOD))) for each, by in leads if by < _CLEARLY_BETTER)
+
+
+def _along_the_valley(best: Solution) -> Iterator[Solution]:
+    """In noise, a line that dephasing widens passes for one that the probe widens, along a curved valley."""
+    if best.rms < _NOISY or best.misfit:
+        return
+    width = math.tau * best.model.outline.width * best.model.setup.stretch
+    far = math.log(width / (60 if math.exp(best.values["dephasing"]) > width / 15 else 4))
+    for depletion in (True,) if best.model.setup.real_vapor else (True, False):
+        model, values = replace(best.model, depletion=depletion, accuracy=COARSE), best.values
+        for place in np.linspace(values["dephasing"], far, 3)[1:].tolist():
+            held = {**best.priors, "dephasing": Prior(place, 0.01)}
+            found = solve(model, values | {"dephasing": place}, held, best.sigmas, 10)
+            values = found.values
+        yield replace(found, priors=best.priors)
+
+
+def _suspects(solution: Solution) -> set[str]:
+    """The flaws to try even without a misfit, since the rates can absorb most of them."""
+    setup = solution.model.setup
+    signs = {
+        "axis": solution.model.outline.width * setup.stretch > WIDE_LINE,
+        "scale": setup.full is not None and solution.pull("gain") ** 2 > _AS_GOOD,
+    }
+    return {name for name, seen in signs.items() if seen}
 
 
 def _require_coupling_scan(best: Solution) -> None:
@@ -60,7 +92,7 @@ def _require_coupling_scan(best: Solution) -> None:
 
 
 def _from_scratch(model: Model, strength: float) -> Solution:
-    """The better of the fits with and without the probe's fading. The vapor fades it, so that wins a tie."""
+    """The better of the fits with and without the probe's fading."""
     even = np.concatenate(
         [
             np.full(each.light.size, max(noise, 0.003 * model.outline.height))
@@ -78,8 +110,14 @@ def _from_scratch(model: Model, strength: float) -> Solution:
     if min(unfaded.rms, faded.rms) < _HOPELESS and abs(unfaded.gain_over(faded)) < unfaded.points:
         # So close that the coarse model's own error could decide.
         unfaded, faded = (_refit(each, accuracy=FINE) for each in (unfaded, faded))
-    lead = unfaded.gain_over(faded)
-    return unfaded if lead > _CLEARLY_BETTER else replace(faded, rival=unfaded if lead > -_AS_GOOD else None)
+    return _faded_or_not(faded, unfaded)
+
+
+def _faded_or_not(faded: Solution, unfaded: Solution) -> Solution:
+    """A real vapor fades the probe, so that wins a tie."""
+    if unfaded.gain_over(faded) > _CLEARLY_BETTER:
+        return unfaded
+    return replace(faded, rivals=_rivals(faded, unfaded))
 
 
 def _better(held: Solution, rival: Solution) -> Solution:
@@ -147,29 +185,30 @@ def _start(model: Model, strength: float, axis: float = 1.0) -> tuple[Values, di
     return {name: prior.value for name, prior in priors.items()} | values, priors
 
 
-def _with_flaws(best: Solution) -> Solution:
-    """Adds one flaw at a time, the most helpful first, for as long as that clearly helps."""
+def _with_flaws(best: Solution) -> Solution | None:
+    """Adds one flaw at a time, the most helpful first, while that clearly helps. None if none does."""
     coarse = _refit(best, steps=4, accuracy=COARSE) if best.model.setup.receiver.probe.diameter else best
     added: set[str] = set()
-    while coarse.misfit:
+    while coarse.misfit or (not added and _suspects(best)):
         trials = [
             (name, solve(coarse.model, coarse.values | start, {**coarse.priors, **freed}, coarse.sigmas, 14))
             for name, start, freed in _flaws(coarse)
-            if name not in added
+            if name not in added and (coarse.misfit or name in _suspects(best))
         ]
         name, closest = max(trials, key=lambda each: each[1].gain_over(coarse), default=("", coarse))
-        if closest.gain_over(coarse) < _CLEARLY_BETTER:
+        # Uncoated windows and a power meter's error make a wrong scale likely, so it needs less proof.
+        if closest.gain_over(coarse) < (_LIKELY_BETTER if name == "scale" else _CLEARLY_BETTER):
             break
         added.add(name)
         coarse = _refit(closest)
     if not added:
-        return best
+        return None
     coarse = _refit(coarse, accuracy=FINE)
     if coarse.model.setup.real_vapor:
         return coarse
     # Whether the probe seems to fade may have hung on the flaw.
     other = _refit(coarse, depletion=not coarse.model.depletion)
-    return _better(coarse, other) if coarse.model.depletion else _better(other, coarse)
+    return _faded_or_not(coarse, other) if coarse.model.depletion else _faded_or_not(other, coarse)
 
 
 def _flaws(solution: Solution) -> Iterator[tuple[str, Values, dict[str, Prior]]]:

@@ -25,6 +25,13 @@ class Prior(NamedTuple):
     sigma: float
 
 
+class Rival(NamedTuple):
+    """A fit that is nearly as good, and further away than the covariance can see."""
+
+    solution: "Solution"
+    sigmas: float  # how many standard deviations the way to it counts for
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     model: Model
@@ -32,7 +39,7 @@ class Solution:
     priors: Mapping[str, Prior]
     curves: list[Floats]  # the fit at each spectrum's points
     jacobian: Floats  # points by free parameters
-    rival: "Solution | None" = None  # a fit without depletion that is about as good
+    rivals: tuple["Rival", ...] = ()
 
     @functools.cached_property
     def residuals(self) -> list[Floats]:
@@ -122,6 +129,16 @@ class Solution:
         """The error of a quantity that has these derivatives by the parameters."""
         vector = np.array([slopes.get(name, 0.0) for name in self.priors])
         return math.sqrt(vector @ self.covariance @ vector)
+
+    def doubt(self, value: float, of: Callable[["Solution"], float]) -> float:
+        """The further error that the rivals give a quantity, which has `value` in this fit."""
+        return max((abs(of(rival) - value) / sigmas for rival, sigmas in self.rivals), default=0.0)
+
+    def pull(self, name: str) -> float:
+        """By how many standard deviations the spectra alone contradict a parameter's prior."""
+        value, sigma = self.priors[name]
+        spread = math.sqrt(max(sigma**2 - self.sigma({name: 1}) ** 2, 1e-6 * sigma**2))
+        return abs(self.values[name] - value) / spread
 
 
 def solve(model: Model, start: Values, priors: Mapping[str, Prior], sigmas: Floats, steps: int) -> Solution:

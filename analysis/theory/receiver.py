@@ -185,6 +185,7 @@ class Atoms:
     coupling_dipole: float = 0.018684 * ATOMIC_DIPOLE
     side_lines: tuple[SideLine, ...] = ()
     lag: bool = False  # whether the atoms take time to follow the beat
+    lower_maximum: bool = True  # whether the slope's lower maximum may be recommended
 
     def __post_init__(self) -> None:
         if self.model not in MODELS:

@@ -63,6 +63,7 @@ class AtomsTable(Table):
     hyperfine: bool = False
     lag: bool = False
     calibrated: bool = False  # the rates were fitted to spectra
+    lower_maximum: bool = True
     states: str = PAPER_STATES
     ladder: LadderTable = LadderTable.of(PAPER_STATES, Atoms())
     # Where given, these stand in for the ladder's.

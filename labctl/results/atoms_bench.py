@@ -33,6 +33,8 @@ def fitted_keys(fit: AtomsFit, config: BenchConfig, signal_against_lo_db: float 
         "cell": {"density": f"{receiver.cell.density / 1e6:.5g} cm^-3"},
         "lo": {},
     }
+    # The bench file holds no error bars, so it carries the verdict that rests on them.
+    keys["atoms"]["lower_maximum"] = fit.forecast.best is not fit.forecast.maxima.maxima[-1]
     keys["cell"] |= {name: [] for name in ("densities", "temperatures") if getattr(config.cell, name)}
     for role in ("probe", "coupling"):
         beam = getattr(receiver, role)

@@ -134,7 +134,7 @@ def atoms(
     fit = fit_spectra(*_prepared(found, config, laser, dark, full))
     simulated = found.run.bench if found.run and found.run.simulated else None
     warnings, notes = (*found.warnings, *fit.warnings), (*found.notes, *fit.notes)
-    fit = replace(fit, warnings=warnings, notes=notes, simulated=bool(simulated))
+    fit = replace(fit, warnings=warnings, notes=notes)
     if out is not None:
         keys = atoms_bench.fitted_keys(fit, config, found.signal_against_lo_db)
         atoms_bench.write_bench(Path(out), source, overrides, keys, simulated)
@@ -192,7 +192,8 @@ def _prepared(
             setup, receiver=_as_locked(receiver, found), axis_sigma=axis_sigma, drift_sigma=_RUN_DRIFT
         )
     if found.run:
-        setup = replace(setup, real_vapor=not found.run.simulated or found.run.bench.atoms.depletion)
+        dry = found.run.simulated
+        setup = replace(setup, simulated=dry, real_vapor=not dry or found.run.bench.atoms.depletion)
     if found.run and full is None and (gain := _detector_gain(found, config)):
         windows = receiver.cell.window_transmission ** (2 * receiver.cell.segments)
         if (volts := gain * receiver.input_current * windows + (dark or 0)) > middle:

@@ -149,9 +149,9 @@ def from_runs(sources: Sequence[Source], data: str | Path, axis_scale: str | flo
     found = Gathered(run=run, eit=eit, signal_against_lo_db=_signal_against_lo(run))
     off = np.concatenate([of_stage(readings, stage) for stage in ("search", "line")])
     found.spectra.append(spectrum(off, RF_OFF))
-    split = of_stage(readings, "doublet")
-    for level in np.unique(split["lo_level_dbm"]).tolist():
-        if (rows := split[split["lo_level_dbm"] == level]).size >= _FEWEST_IN_A_SCAN:
+    driven = np.concatenate([of_stage(readings, stage) for stage in ("unsplit", "doublet")])
+    for level in np.unique(driven["lo_level_dbm"]).tolist():
+        if (rows := driven[driven["lo_level_dbm"] == level]).size >= _FEWEST_IN_A_SCAN:
             found.spectra.append(spectrum(rows, RfLevel.of_dbm(level)))
     if run.status != "complete":
         found.warnings.append(f"The run is {run.status}, so the fit rests on only a part of its spectra.")

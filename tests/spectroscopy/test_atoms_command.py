@@ -12,7 +12,7 @@ import pytest
 import labctl as api
 from labctl.analysis.spectroscopy.vapor import transmission
 from labctl.analysis.theory.atoms.attenuation import drive_at_entrance
-from labctl.analysis.theory.planning.lo_maxima import steady_maxima
+from labctl.analysis.theory.planning.lo_maxima import maxima_or_none, steady_maxima
 from labctl.benchfile.load import load_bench
 
 RATES = {"atoms.transit": "60 kHz", "atoms.dephasing": "300 kHz", "atoms.own_dephasing": "400 kHz"}
@@ -21,11 +21,11 @@ SCAN, FIELDS = np.linspace(-32, 32, 81), {"off": 0, "-10 dBm": 0.6, "-2 dBm": 0.
 
 
 @functools.cache
-def line(field, scanned="coupling_detuning"):
-    drive = drive_at_entrance(TRUTH)._replace(
-        rf=TRUTH.rabi_per_field * field, **{scanned: math.tau * 1e6 * SCAN}
+def line(field, scanned="coupling_detuning", truth=TRUTH):
+    drive = drive_at_entrance(truth)._replace(
+        rf=truth.rabi_per_field * field, **{scanned: math.tau * 1e6 * SCAN}
     )
-    return transmission(TRUTH, drive)[0]
+    return transmission(truth, drive)[0]
 
 
 def table(columns=None, axis=SCAN, name="detuning (MHz)", light=line):
@@ -71,6 +71,41 @@ def test_files_give_the_rates_and_a_bench_file_that_keeps_the_rest(labctl):
     assert Path("new.toml").read_text() == written
 
 
+def test_predict_recommends_the_maximum_that_atoms_did(labctl):
+    """These rates favour the lower maximum, which spectra of a split line do not test."""
+    slow = {"signal.field": "1 uV/m", "signal.beat_frequency": "1 kHz"}
+    rates = RATES | {"atoms.transit": "20 kHz", "atoms.dephasing": "0 Hz", "coupling.rabi_frequency": "1 MHz"}
+    truth = load_bench("lab", rates).receiver()
+    fit = api.atoms(table(light=lambda field: line(field, truth=truth)), overrides=slow, out="new.toml")
+    assert "do not fix the lower" in fit.forecast.advice
+    for keys, agrees in (({}, True), ({"atoms.lower_maximum": True}, False)):
+        best = maxima_or_none(load_bench("new.toml", keys).receiver(), calibrated=True).recommended
+        assert (best.field == pytest.approx(fit.forecast.best.field, rel=1e-3)) == agrees
+
+
+def test_uncoated_windows_in_the_transmission_are_found(labctl):
+    fit = api.atoms(table(light=lambda field: 0.85 * line(field)))
+    assert "light far from the line is 0.8" in fit.warnings[0]
+    assert_best_lo(fit.to_dict())
+
+
+def test_a_faint_line_gets_error_bars_that_reach_the_truth(labctl):
+    """The light is 3 to 7 % of the full, so that 0.2 % of the full is much noise."""
+    keys = {"cell.length": "5 cm", "cell.temperature": "298 K", "cell.density": "4.89e10 cm^-3"}
+    rates = {"coupling.rabi_frequency": "0.97 MHz", "atoms.transit": "35 kHz", "atoms.depletion": False}
+    truth, noise = load_bench("lab", keys | rates).receiver(), np.random.default_rng(3)
+    faint = table(light=lambda field: line(field, truth=truth) + noise.normal(0, 0.002, SCAN.size))
+    fit = api.atoms(faint, overrides=keys)
+    assert_best_lo(fit.to_dict(), decibels=2, truth=truth)
+    assert "only to" in fit.warnings[0] and "total_dephasing_hz" in fit.undetermined
+
+
+def test_a_transit_that_no_beam_allows_gets_a_warning(labctl):
+    truth = load_bench("lab", RATES | {"atoms.transit": "1 kHz"}).receiver()
+    [warning] = api.atoms(table(light=lambda field: line(field, truth=truth))).warnings
+    assert "transit is far below" in warning
+
+
 def test_inverted_volts_of_a_probe_scan_need_no_gain(labctl):
     columns = {f"{level} (mV)": -2500 * line(field, "probe_detuning") for level, field in FIELDS.items()}
     fit = api.atoms(table(columns, name="Probe detuning (MHz)"), bench="paper")
@@ -91,6 +126,7 @@ def test_a_second_sublevel_is_told_from_dephasing(labctl):
         (lambda: table(name="detuning (Hz)"), "", "frequency axis of .* is wrong"),
         (lambda: table(name="detuning (GHz)"), "", "frequency axis of .* is wrong"),
         (lambda: table(axis=SCAN / 2), "", "--laser probe.*axis is wrong"),
+        (lambda: table(axis=SCAN * math.tau), "", "axis is wrong.*multiplied by about 0.1.*rad/s"),
         (lambda: table(name="time (s)"), "", "is a time.*--axis-scale"),
         (table, "--axis-scale 500MHz/V", "is a frequency already"),
         (table, "--axis-scale 3kg", "--axis-scale: cannot use"),
@@ -119,6 +155,7 @@ def test_a_tune_up_calibrates_the_bench_and_keeps_the_simulated_truth(labctl):
         truth = bench.config.truth().receiver()
     fit = api.atoms("runs", out="new.toml")
     assert_best_lo(fit.to_dict(), truth=truth)
+    assert len(fit.fields) == 4  # two doublets, and the two levels that do not split the line
     new = load_bench("new.toml")
     assert new.truth().receiver() == truth
     assert new.lo.field == pytest.approx(0.1, rel=0.02)

@@ -57,6 +57,16 @@ def test_each_column_takes_the_axis_to_its_left(tmp_path):
     assert [width(first), width(second)] == pytest.approx([6e6, 6e6], rel=0.07)
 
 
+@pytest.mark.parametrize(
+    ("axis", "hertz"),
+    [("Delta/2pi (MHz)", 1e6), ("detuning (Mrad/s)", 1e6 / np.pi / 2), ("w_rad_s", 0.5 / np.pi)],
+)
+def test_a_column_named_t_is_a_transmission_and_rad_per_second_a_frequency(tmp_path, axis, hertz):
+    x = np.linspace(-20e6, 20e6, 401)
+    [found] = read(tmp_path, f"{axis},T", x / hertz, peak(x))
+    assert found.unit == "transmission" and width(found) == pytest.approx(6e6, rel=0.04)
+
+
 def test_a_clipped_line_is_refused(tmp_path):
     x = np.linspace(-20, 20, 401)
     with pytest.raises(InputError, match="cut off at its top"):

@@ -18,7 +18,7 @@ from labctl.analysis.theory.wording import change_in_db, with_prefix
 
 _NOTABLE_DB = 0.25
 _NOTABLE_ROLL_OFF_DB = 1.0
-_NOTABLE_LAG_DB = 3.0  # where the lag is included, only a beat beyond the bandwidth needs a word
+_NOTABLE_LAG_DB = 6.0  # where the lag is included, only the loss of half the beat is worth a change
 _FAINT_LIGHT = 1e-9  # A; its shot noise is 18 fA/sqrt(Hz), which no fast detector reaches
 
 
@@ -139,7 +139,7 @@ def _fast_beat(receiver: Receiver) -> Iterator[str]:
             yield (
                 f"Fast beat: at {abs(receiver.beat_frequency) / 1e3:.4g} kHz the atoms' lag changes the beat "
                 f"by {change_in_db(loss)}, which is included. "
-                f"Lower signal.beat_frequency, or raise {stronger}."
+                f"To win that back, lower signal.beat_frequency to within the bandwidth, or raise {stronger}."
             )
         return
     beats = receiver.beat_frequency * np.geomspace(1e-4, 1, 41)

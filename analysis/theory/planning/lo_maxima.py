@@ -56,12 +56,13 @@ class LoMaxima:
     maxima: tuple[LoMaximum, ...]  # one or two, by rising field
     beat_frequency: float
     least_field: float = 0.0  # of an LO that the bench's signal is still weak against
+    trusts_lower: bool = True  # False where fitted rates do not fix the lower maximum
 
     @property
     def recommended(self) -> LoMaximum:
         lower, upper = self.maxima[0], self.maxima[-1]
         wins = lower.field >= self.least_field and lower.worst > _CLEAR_LEAD * upper.worst
-        return lower if wins else upper
+        return lower if wins and self.trusts_lower else upper
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -102,7 +103,8 @@ def lo_maxima(receiver: Receiver, alternatives: Sequence[Receiver]) -> LoMaxima:
             for each in (receiver, *alternatives)
         ]
         found.append(LoMaximum(field, slope, sizes[0], min(sizes)))
-    return LoMaxima(tuple(found), receiver.beat_frequency, receiver.signal.field / WEAK_SIGNAL)
+    least_field = receiver.signal.field / WEAK_SIGNAL
+    return LoMaxima(tuple(found), receiver.beat_frequency, least_field, receiver.atoms.lower_maximum)
 
 
 def maxima_or_none(receiver: Receiver, *, calibrated: bool) -> LoMaxima | None:
@@ -125,6 +127,9 @@ def describe(maxima: LoMaxima) -> str:
     elif lower.worst > upper.worst and lower.field < maxima.least_field:
         weak = with_prefix(WEAK_SIGNAL * lower.field, "V/m")
         advice = f"Use the upper one: the lower needs a signal below {weak}."
+    elif lower.worst > upper.worst and not maxima.trusts_lower:
+        near = with_prefix(lower.field, "V/m")
+        advice = f"Use the upper one: the spectra do not fix the lower. To test it, fit one more near {near}."
     elif lower.worst > upper.worst:
         advice = "Use the upper one: the lower leads by too little for how much it hangs on the rates."
     return (

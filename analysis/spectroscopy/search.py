@@ -24,6 +24,7 @@ RATE_PRIORS = {
     "own_share": Prior(0.5, 0.5),
 }
 _LEVEL_SIGMA = 0.02  # how far a generator's steps may be from their nominal size
+_SCALE_SIGMA = 0.15  # what two uncoated windows take
 _DARK_SIGMA = 0.005  # of the greatest light, for a detector whose dark level is not given
 _AS_GOOD, _LIKELY_BETTER, _CLEARLY_BETTER = 4, 8, 12  # in chi-squared
 _NOISY = 0.01  # line heights, rms
@@ -224,7 +225,7 @@ def _flaws(solution: Solution) -> Iterator[tuple[str, Values, dict[str, Prior]]]
             if solution.model.outline.width * setup.stretch > slip * _NARROW_LINE:
                 start, priors = _start(solution.model, 1.0, 1 / slip)
                 yield "axis", start, priors | {"axis": Prior(-math.log(slip), 1)}
-    scale = {"gain": Prior(values["gain"], 2.0)}
+    scale = {"gain": Prior(values["gain"], 2.0 if solution.misfit else _SCALE_SIGMA)}
     if setup.dark is None or setup.full is not None:
         top = solution.model.outline.baseline / solution.model.outline.height + 1
         yield "scale", {}, scale | ({"dark": Prior(values["dark"], abs(top))} if setup.dark is None else {})

@@ -74,7 +74,9 @@ def test_design_leaves_the_lower_maximum_of_jings_bench_alone():
 def test_sedlaceks_line_and_its_rise_in_a_weak_field():
     if not importlib.util.find_spec("arc"):
         pytest.skip("ARC is not installed")
-    found = sedlacek(load_bench("typical", SEDLACEK).receiver())
+    sharp = {"atoms.dephasing": "0 Hz", "atoms.own_dephasing": "0 Hz"}
+    found, unbroadened = (sedlacek(load_bench("typical", SEDLACEK | keys).receiver()) for keys in ({}, sharp))
+    assert unbroadened["rise"] == pytest.approx(0.045, rel=0.1)
     assert found["transition"] == pytest.approx(14.233e9, rel=2e-4)
     assert 4e6 < found["width"] < 5e6
     assert decibels_off(found["rise_field"], 0.0715, 20) < 3

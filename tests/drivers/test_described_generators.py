@@ -6,16 +6,19 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomli_w
 from invented_generator import OPTIONS, serving
 
 import labctl as api
+from labctl.analysis.theory.response.aperture import beat_amplitude
 from labctl.bench.simulation import start_emulators
 from labctl.benchfile.load import load_bench
 from labctl.devices.clock import WallClock
 from labctl.devices.families.description import DBM, HERTZ, is_on, measured
 from labctl.devices.registry import driver_for
+from labctl.runs.sweep_data import columns
 
 SPEED = 200
 ANRITSU = {"class": "pymeasure.instruments.anritsu.AnritsuMG3692C", "output": "output"}
@@ -63,10 +66,14 @@ def sweep_then_switch_off(labctl, served):
     generator = served.bench.generators["lo"]
     labctl("check", "--json")
     assert not generator.on
-    with api.open_bench() as bench:
-        run = api.sweep(bench, -20, 40, 21)
-    angle = api.fit(run).parameters["signal_angle_deg"]
-    assert angle.value == pytest.approx(12, abs=4 * angle.sigma) and angle.sigma < 0.05
+    labctl("sweep", "--start", -4, "--stop", 20, "--points", 4, "--no-plot", "--json")
+    table = columns(api.load_run("last"))
+    truth = beat_amplitude(served.bench.truth, lo_angle=np.radians([-4, 4, 12, 20]))
+    assert not table["flagged"].any()
+    assert table["amplitude_v"] == pytest.approx(
+        served.bench.detector_gain * truth, abs=6 * table["sigma_v"].max()
+    )
+    assert table["amplitude_v"].max() > 50 * table["sigma_v"].max()
     assert not generator.on
     generator.on = True
     labctl("off", "--set", "instruments.lo.options.power_range=a slip")

@@ -89,7 +89,7 @@ def _filtered_noise(random: np.random.Generator, count: int, step: float) -> NDA
     """Noise of unit power behind a Gaussian filter, sampled every `step` inverse bandwidths."""
     if step < 1e-3:  # nearly constant, and too fine a grid to fill
         coarse = _filtered_noise(random, math.ceil(count * step / 1e-3) + 1, 1e-3)
-        return coarse[(np.arange(count) * step / 1e-3).astype(int)]
+        return np.asarray(coarse[(np.arange(count) * step / 1e-3).astype(int)])
     size = fft.next_fast_len(count + math.ceil(3 / step))  # so that its end does not wrap round to its start
     shape = 4.0 ** -(np.fft.fftfreq(size, step) ** 2)
     white = random.standard_normal(2 * size).view(np.complex128)

@@ -15,8 +15,10 @@ from labctl.analysis.readers.pattern_units import to_degrees
 from labctl.analysis.readers.tables.cells import to_number
 from labctl.analysis.readers.tables.headings import Heading
 from labctl.analysis.readers.tables.table import Dialect, Table, listing, naming
+from labctl.analysis.readers.waveforms import rohde_schwarz
 
-ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+ENDINGS = (*TABLE_ENDINGS, ".bin", ".wfm", ".trc", ".isf", ".h5", ".hdf5", ".mat", ".npy", ".wav")
 MOST_TRACES = 20_000
 
 Angles = str | Path | Sequence[float]
@@ -31,7 +33,8 @@ def pair_with_angles(
         for file in folder.iterdir()
         if file.suffix.lower() in ENDINGS and not file.name.startswith((".", "~$")) and file.is_file()
     ]
-    lists = [file for file in files if file.stem.lower() == "angles"]
+    files.sort(key=_is_table)  # of two files with one stem, a list of angles then means the table
+    lists = [file for file in files if file.stem.lower() == "angles" and _is_table(file)]
     if angles is None and len(lists) != 1:
         raise InputError(
             "a folder of traces needs its angles. Give --angles START:STOP:STEP or --angles FILE, "
@@ -44,12 +47,19 @@ def pair_with_angles(
         files = [file for file in files if not file.samefile(source)]
     else:
         named, degrees = None, to_degrees(source, Heading(0, "--angles"), unit or "deg", notes)
-    files = [file for file in files if file not in lists]
+    files = [file for file in files if file.stem.lower() != "angles"]
+    names = {file.name.lower() for file in files}
+    halves = [file for file in files if rohde_schwarz.is_samples(file)]
+    files = list(set(files) - {half for half in halves if rohde_schwarz.settings_name(half).lower() in names})
     if named:
         if unlisted := sorted(file.name for file in set(files) - set(named)):
             notes.append(f"Left out {len(unlisted)} files that have no angle, such as {unlisted[0]}.")
         return named, degrees
     return _in_order(files, degrees.size, notes), degrees
+
+
+def _is_table(file: Path) -> bool:
+    return file.suffix.lower() in TABLE_ENDINGS
 
 
 def _parse(angles: Angles) -> Path | NDArray[np.float64]:
@@ -103,6 +113,14 @@ def _read_list(
 
 
 def _in_order(files: list[Path], count: int, notes: list[str]) -> list[Path]:
+    # Scopes save settings, or the same trace in a second format, beside each trace.
+    kinds = [[file for file in files if file.suffix.lower() == ending] for ending in ENDINGS]
+    binary = [kind for kind in kinds[len(TABLE_ENDINGS) :] if len(kind) == count]
+    for kind in (list(filter(_is_table, files)), *binary[:1]):
+        if len(kind) == count < len(files):
+            others = sorted(file.name for file in set(files) - set(kind))
+            notes.append(f"Left out {len(others)} files of another kind, such as {others[0]}.")
+            files = kind
     if len(files) != count:
         raise InputError(
             f"it has {len(files)} trace files ({', '.join(ENDINGS)}) for {count} angles. "

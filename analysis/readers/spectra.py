@@ -15,7 +15,8 @@ from labctl.analysis.readers.rf_levels import level_in
 from labctl.analysis.readers.tables.headings import Heading, fold
 from labctl.analysis.readers.tables.table import Dialect, Table, listing, naming
 from labctl.analysis.readers.time_axis import is_index, is_time, stated_interval
-from labctl.analysis.readers.traces import LARGEST, MOST_BYTES, MOST_SAMPLES
+from labctl.analysis.readers.traces import LARGEST
+from labctl.analysis.readers.waveforms.channel import MOST_BYTES, MOST_SAMPLES
 from labctl.analysis.spectrum import UNKNOWN_LEVEL, Spectrum
 
 MOST_POINTS = 2000  # a longer record is averaged down to this

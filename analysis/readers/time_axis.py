@@ -52,7 +52,7 @@ def stated_interval(table: Table) -> float | None:
 def find_interval(table: Table, heading: Heading, times: NDArray[np.float64]) -> float:
     """Return the sample interval in seconds from a time column, which must be evenly spaced."""
     stated = stated_interval(table)
-    step, rounded = _step(times, heading)
+    step, rounded = even_step(times, heading)
     if is_index(heading) or (not heading.unit and abs(step - 1) < 1e-9):
         if stated is None:
             raise InputError(
@@ -72,7 +72,7 @@ def find_interval(table: Table, heading: Heading, times: NDArray[np.float64]) ->
     return step
 
 
-def _step(times: NDArray[np.float64], heading: Heading) -> tuple[float, bool]:
+def even_step(times: NDArray[np.float64], heading: Heading) -> tuple[float, bool]:
     """The slope of the times, and whether they were written with too few digits to show each step."""
     if not np.abs(times).max() < 1e30:
         sample = int(np.argmin(np.abs(times) < 1e30)) + 1

@@ -1,4 +1,4 @@
-"""Reads waveforms from an oscilloscope export, or from any table of volts against time."""
+"""Reads waveforms from an oscilloscope's export or binary file, or from any table of volts against time."""
 
 import bisect
 from collections.abc import Sequence
@@ -14,11 +14,10 @@ from labctl.analysis.readers.tables.headings import Heading, fold, given_unit
 from labctl.analysis.readers.tables.table import Dialect, Table, listing
 from labctl.analysis.readers.tables.text_file import Row
 from labctl.analysis.readers.time_axis import GIVE_INTERVAL, find_interval, is_index, is_time, stated_interval
+from labctl.analysis.readers.waveforms.channel import MOST_BYTES, MOST_COLUMNS, MOST_SAMPLES, damaged
+from labctl.analysis.readers.waveforms.formats import Channels, choose, read_channels
 from labctl.analysis.theory.arrays import as_float
 
-MOST_BYTES = 4_000_000_000
-MOST_COLUMNS = 500
-MOST_SAMPLES = 100_000_000
 LARGEST = 1e30  # scopes write 9.9e37 for a sample out of range
 
 
@@ -51,8 +50,10 @@ def read_traces(
     unit: str | None,
 ) -> list[Trace]:
     """The channel in `column`, which the user names with `option`, or else every channel in volts."""
-    table = Table(path, dialect, MOST_BYTES, MOST_SAMPLES)
     interval = None if interval is None else as_float("interval", interval)
+    if binary := read_channels(path):
+        return _binary_traces(binary, column, option, interval, unit)
+    table = Table(path, dialect, MOST_BYTES, MOST_SAMPLES)
     if len(table.headings) > MOST_COLUMNS:
         raise InputError(
             f"it has {len(table.headings):,} columns, past the limit of {MOST_COLUMNS}. "
@@ -100,6 +101,39 @@ def read_traces(
         samples = numbers[channel][span]
         samples *= _volts(channel, unit, table.notes)
         traces.append(Trace(channel, samples, step, tuple(table.notes)))
+    return traces
+
+
+def _binary_traces(
+    channels: Channels, column: str | int | None, option: str, interval: float | None, unit: str | None
+) -> list[Trace]:
+    chosen, shared = list(channels), []
+    if column is not None:
+        chosen = [choose(chosen, column, option)]
+    else:
+        sound = [each for each in chosen if not channels[each].flaw]
+        volts = [each for each in sound if unit or each.base == "V" or not each.unit_text]
+        chosen = volts or sound or chosen
+        if others := [each for each in channels if each not in chosen]:
+            shared.append(f"Left out what is no plain record of volts: {listing(others)}.")
+    traces = []
+    for heading in chosen:
+        channel = channels[heading]
+        if channel.flaw:
+            raise InputError(
+                f"{heading} {channel.flaw}. Save an analog channel against time, "
+                "in the normal, average or high-resolution mode."
+            )
+        step, notes = channel.interval if interval is None else interval, [*shared, *channel.notes]
+        if step is None:
+            raise InputError(" ".join([f"it does not say how fast it was sampled; {GIVE_INTERVAL}.", *notes]))
+        if interval is None and not 1e-16 < step < 1e6:
+            raise damaged(f"it puts the samples of {heading} {step:g} s apart")
+        samples = channel.samples()
+        samples = samples[_filled(samples, heading, notes)]
+        if (factor := _volts(heading, unit, notes)) != 1:
+            samples *= factor
+        traces.append(Trace(heading, samples, step, tuple(notes)))
     return traces
 
 
@@ -176,6 +210,8 @@ def _volts(channel: Heading, unit: str | None, notes: list[str]) -> float:
 
 def _filled(samples: NDArray[np.float64], channel: Heading, notes: list[str]) -> slice:
     """The samples without the empty cells that some scopes put at either end."""
+    if samples.size >= FEWEST_SAMPLES and samples.min() > -LARGEST and samples.max() < LARGEST:
+        return slice(None)
     present = ~np.isnan(samples)
     if np.count_nonzero(present) < FEWEST_SAMPLES:
         raise InputError(f"{channel} has fewer than {FEWEST_SAMPLES} samples. Export a longer record.")

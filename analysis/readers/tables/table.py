@@ -62,7 +62,7 @@ class Table:
         self._text: TextFile | None = None
         self._sheet: list[Row] = []
         self.separator = ""
-        start = _first_bytes(path, most_bytes)
+        start = first_bytes(path, most_bytes)
         if start.startswith(b"PK\x03\x04"):
             self._sheet, self.notes = read_sheet(path, dialect.sheet)
             self.head = self._sheet[:HEAD_LINES]
@@ -227,7 +227,7 @@ def _surplus_numbers(line: int) -> InputError:
     )
 
 
-def _first_bytes(path: Path, most_bytes: int) -> bytes:
+def first_bytes(path: Path, most_bytes: int) -> bytes:
     size = path.stat().st_size
     if not path.is_file():
         raise InputError("it is a folder or a device. Name a file.")

@@ -28,7 +28,8 @@ def command(files: tuple[Path, ...], as_json: bool, **options: Any) -> None:
     """Measure the beat note in scope exports.
 
     Reads CSV and text from Rigol, Keysight, Tektronix and Siglent scopes, and any table of volts against
-    time. Amplitudes are peak values.
+    time. Also reads binary waveforms: .bin, .wfm, .trc, .isf, .h5, .mat, .npy and .wav. Amplitudes are
+    peak values.
 
     \b
     Example:

@@ -90,6 +90,7 @@ def tektronix_wfm(path, volts, version=3, order="<", frames=1, storage=0):
         (15, "Bi", 2, start),
         (72, "I", frames - 1),
         (122, "i", 2),
+        (142, "I", 1),
         (values, "2dI20s", 2e-5, 0.05, 0, b"V"),
         (values + 72, "2i", 0, storage),
         (times, "2dI20s", INTERVAL, 0, volts.size + 32, b"s"),
@@ -106,7 +107,9 @@ def tektronix_isf(path, volts, form="Y", as_text=False):
         f'WFI "Ch1, DC coupling; 100mV/div";PT_F {form};XUN "s";XIN 1.0000E-6;XZE 0;YUN "V";'
         "YMU 20.0E-6;YOF 100;YZE 50.0E-3;:CURV "
     )
-    curve = ",".join(map(str, samples)).encode() if as_text else b"#8%08d" % samples.nbytes + samples.tobytes()
+    curve = (
+        ",".join(map(str, samples)).encode() if as_text else b"#8%08d" % samples.nbytes + samples.tobytes()
+    )
     return saved(path, preamble.encode(), curve, b"\n")
 
 
@@ -173,7 +176,9 @@ def siglent_bin(path, volts, version=4):
 def rigol_ds1000e(path, volts):
     """10 mV a division, through a probe of ten."""
     fields = [(0, "2s", b"\xa5\xa5"), (28, "I", volts.size), (44, "f", 10), (49, "B", 1), (52, "i", 10_000)]
-    return saved(path, header(276, *fields, (100, "f", 1 / INTERVAL)), codes(volts, -0.004, 0.5, "u1").tobytes())
+    return saved(
+        path, header(276, *fields, (100, "f", 1 / INTERVAL)), codes(volts, -0.004, 0.5, "u1").tobytes()
+    )
 
 
 def rigol_dho(path, volts):

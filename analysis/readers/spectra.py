@@ -16,7 +16,9 @@ from labctl.analysis.readers.tables.headings import Heading, fold
 from labctl.analysis.readers.tables.table import Dialect, Table, listing, naming
 from labctl.analysis.readers.time_axis import is_index, is_time, stated_interval
 from labctl.analysis.readers.traces import LARGEST
+from labctl.analysis.readers.waveforms.as_table import ChannelTable
 from labctl.analysis.readers.waveforms.channel import MOST_BYTES, MOST_SAMPLES
+from labctl.analysis.readers.waveforms.formats import read_channels
 from labctl.analysis.spectrum import UNKNOWN_LEVEL, Spectrum
 
 MOST_POINTS = 2000  # a longer record is averaged down to this
@@ -41,7 +43,8 @@ def read_spectra(
 ) -> tuple[list[Spectrum], list[str]]:
     """A spectrum for each column of light, and what was assumed. Levels are those that the names state."""
     with naming(path):
-        table = Table(path, dialect, MOST_BYTES, MOST_SAMPLES)
+        binary = read_channels(path)
+        table = ChannelTable(binary) if binary else Table(path, dialect, MOST_BYTES, MOST_SAMPLES)
         columns = dict(zip(table.numeric, table.numbers(table.numeric), strict=True))
         columns = {
             heading: np.where(np.abs(data) < LARGEST, data, np.nan) for heading, data in columns.items()
@@ -95,14 +98,16 @@ def _place(heading: Heading) -> int:
     return heading.index
 
 
-def _chosen(table: Table, columns: dict[Heading, Floats], wanted: str | int, option: str) -> Heading:
+def _chosen(
+    table: Table | ChannelTable, columns: dict[Heading, Floats], wanted: str | int, option: str
+) -> Heading:
     if (heading := table.column(wanted, option)) not in columns:
         raise InputError(f"{heading} holds no numbers. Give {option} one of {listing(list(columns))}.")
     return heading
 
 
 def _detuning(
-    table: Table,
+    table: Table | ChannelTable,
     axis: Heading,
     columns: dict[Heading, Floats],
     ramps: dict[Heading, slice],
@@ -145,7 +150,7 @@ def _detuning(
     elif scale.per == "s" and axis.base == "V":
         raise InputError(f"--axis-scale is for each second, but {axis} is in volts. Give it as in 500MHz/V.")
     elif scale.per == "s" and (is_index(axis) or (not axis.unit and np.all(np.diff(values) == 1))):
-        if (interval := stated_interval(table)) is None:
+        if not isinstance(table, Table) or (interval := stated_interval(table)) is None:
             raise InputError(f"{axis} counts samples. Give --axis-scale for each sample, as in 20kHz.")
         values = values * interval
     elif not scale.per:
@@ -155,7 +160,7 @@ def _detuning(
     return scale.hertz * values[rows], rows
 
 
-def _light_unit(table: Table, heading: Heading, values: Floats) -> tuple[str, float]:
+def _light_unit(table: Table | ChannelTable, heading: Heading, values: Floats) -> tuple[str, float]:
     if heading.mentions("absorption absorbance od chi"):
         raise InputError(f"{heading} is an absorption. Give the transmission, or the light on the detector.")
     if heading.base in ("V", "W", "A") and heading.unit:
@@ -177,7 +182,7 @@ def _light_unit(table: Table, heading: Heading, values: Floats) -> tuple[str, fl
     return "transmission", 1.0
 
 
-def _tidy(table: Table, spectrum: Spectrum, heading: Heading) -> Spectrum:
+def _tidy(table: Table | ChannelTable, spectrum: Spectrum, heading: Heading) -> Spectrum:
     """In rising order, without empty cells, and no longer than a fit needs."""
     whole = np.isfinite(spectrum.detuning) & np.isfinite(spectrum.light)
     if not whole.all():

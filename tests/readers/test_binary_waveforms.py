@@ -198,7 +198,9 @@ def test_real_files(samples, name, hertz, within, volts):
 def test_real_samples_one_by_one(samples):
     ramp = only_channel(samples / "tektronix_MSO64_ramp.wfm")
     volts = ramp.samples()
-    assert (volts.size, ramp.interval, volts.min(), volts.max()) == pytest.approx((50_000, 40e-12, -0.152, 0.144))
+    assert (volts.size, ramp.interval, volts.min(), volts.max()) == pytest.approx(
+        (50_000, 40e-12, -0.152, 0.144)
+    )
     with pytest.raises(InputError, match="no tone"):
         beat(samples / "tektronix_MSO64_ramp.wfm")
     volts = only_channel(samples / "rigol_DHO824/data.bin").samples()

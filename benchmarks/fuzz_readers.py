@@ -274,7 +274,7 @@ def main():
                 counts[found] += 1
     print(
         f"{len(good)} files, {counts.total():,} cases: {counts['result']:,} results, {counts['refusal']:,} "
-        f"refusals, {counts['failure']} failures; at most {worker.seconds:.1f} s and {worker.megabytes:.0f} MB"
+        f"refusals, {counts['failure']} failures; up to {worker.seconds:.1f} s and {worker.megabytes:.0f} MB"
     )
     return 1 if counts["failure"] else 0
 

@@ -137,15 +137,17 @@ class _Record:
         start = max(1, min(first - FLOOR_BINS // 2, top + 1 - FLOOR_BINS))
         bins = self.spectrum[start : min(top, max(last + FLOOR_BINS // 2, FLOOR_BINS)) + 1]
         power = np.abs(bins) ** 2
+        limit = np.maximum(_noise_floor(power), self.rounding**2)
+        limit *= math.log((last - first + 1) / FALSE_ALARMS) / 2
+        crests = np.flatnonzero(2 * power > limit)  # no crest shows more than twice its power
         padded = np.concatenate([[0], power, [0]])
-        crests = np.flatnonzero((power >= padded[:-2]) & (power > padded[2:]))
+        crests = crests[(power[crests] >= padded[crests]) & (power[crests] > padded[crests + 2])]
         crests = crests[(crests >= first - start) & (crests <= last - start)]
         # A tone between two bins is in both, with opposite signs.
         shown = power[crests]
         for side in (np.maximum(crests - 1, 0), np.minimum(crests + 1, power.size - 1)):
             shown = np.maximum(shown, np.abs(bins[crests] - bins[side]) ** 2 / 2)
-        floor = np.maximum(_noise_floor(power, crests), self.rounding**2)
-        crests = crests[shown > floor * math.log((last - first + 1) / FALSE_ALARMS) / 2]
+        crests = crests[shown > limit[crests]]
         crests = crests[np.argsort(-power[crests])[:MOST_CANDIDATES]]
         return [(start + int(crest), 2 * math.sqrt(power[crest]) / self.size) for crest in crests]
 
@@ -171,13 +173,12 @@ class _Record:
         return replace(tone, sigma=sigma, frequency_sigma=spread / self.duration)
 
 
-def _noise_floor(power: NDArray[np.float64], where: NDArray[np.intp]) -> NDArray[np.float64]:
-    """The mean power of noise near each index, from the lower quartile of its block of bins."""
+def _noise_floor(power: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The mean power of noise near each bin, from the lower quartile of its block of bins."""
     width = min(FLOOR_BINS, power.size)
     blocks = power[: power.size // width * width].reshape(-1, width)
     quartiles = np.partition(blocks, width // 4, axis=1)[:, width // 4]
-    floor: NDArray[np.float64] = quartiles[np.minimum(where // width, len(blocks) - 1)] / math.log(4 / 3)
-    return floor
+    return np.repeat(np.append(quartiles, quartiles[-1]) / math.log(4 / 3), width)[: power.size]
 
 
 def _false_alarms(solution: Solution, low: float, high: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from labctl.analysis.demodulation.noise_colour import LOG_VARIANCE
+from labctl.analysis.demodulation.overtones import is_overtone
 from labctl.analysis.demodulation.tone_fit import Neighbourhood, interpolate_peak
 from labctl.analysis.demodulation.tone_model import Solution, frequency_slopes, transform
 from labctl.analysis.errors import InputError
@@ -80,7 +81,8 @@ def find_tone(samples: ArrayLike, interval: float, band: tuple[float, float] | N
     """The strongest tone between the two frequencies of `band`, or None if none stands out of the noise.
 
     The threshold is set for one false tone in a million records of white noise. Noise that rises towards
-    zero frequency passes more often, as a tone of a few periods.
+    zero frequency passes more often, as a tone of a few periods. Where the record is too short to show a
+    fundamental's frequency, the result is None and not one of its harmonics.
     """
     record = _Record(samples, interval)
     low, high = (0.0, math.inf) if band is None else map(float, band)
@@ -97,6 +99,8 @@ def find_tone(samples: ArrayLike, interval: float, band: tuple[float, float] | N
         tone = record.examine(peak, low, high)
         if tone and (not best or tone.amplitude > best.amplitude):
             best = tone
+    if best and is_overtone(record.samples, best.frequency * record.duration, low - 0.5):
+        return None
     return best
 
 
@@ -112,7 +116,7 @@ class _Record:
         largest = max(float(values.max()), -float(values.min()))
         if not largest < 1e100:
             raise InputError("The waveform has samples that are not finite, or beyond 1e100. Remove them.")
-        self.size, self.duration = values.size, values.size * interval
+        self.samples, self.size, self.duration = values, values.size, values.size * interval
         self.spectrum = np.fft.rfft(values)
         # What arithmetic alone leaves in a bin: the noise of a waveform that has no other.
         self.rounding = 1e-14 * self.size * max(largest, 1e-30)

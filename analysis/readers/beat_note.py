@@ -1,19 +1,24 @@
-"""Measures the beat note in an oscilloscope export."""
+"""Measures the beat note in an oscilloscope's waveform or a spectrum analyser's trace."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from labctl.analysis.demodulation import CLEAR, Tone, demodulate, find_tone
+from labctl.analysis.demodulation import CLEAR, Tone
+from labctl.analysis.demodulation.overtones import slow_swing
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
+from labctl.analysis.readers.recordings import Recording, strongest_tone, tone_at, tuned_frequency
 from labctl.analysis.readers.tables.table import Dialect, naming
 from labctl.analysis.readers.traces import Trace, read_traces
+from labctl.analysis.theory.arrays import as_float
 
 __all__ = ["Beat", "beat"]
 
 FEW_PERIODS = 5
+DWARFED = 100  # a slow swing of this many times a tone is the signal, and the tone a spur
 
 
 @dataclass(frozen=True)
@@ -24,12 +29,12 @@ class Beat:
     column: int  # 1-based
     column_name: str
     frequency_hz: float
-    frequency_sigma_hz: float | None  # None where the frequency was given
+    frequency_sigma_hz: float | None  # None where the frequency was given, and in zero span
     amplitude_v: Estimate
     snr_db: float | None  # amplitude^2 / sigma^2
-    dc_v: float
+    dc_v: float | None  # None for an analyser's trace, as is the interval
     samples: int
-    interval_s: float
+    interval_s: float | None
     warnings: tuple[str, ...]  # what was assumed, and what to beware of
 
     def to_dict(self) -> dict[str, Any]:
@@ -64,7 +69,7 @@ def beat(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Beat:
-    """Measure the frequency and amplitude of the beat note in an oscilloscope export.
+    """Measure the frequency and amplitude of the beat note in a scope's or an analyser's file.
 
     The keywords are needed only for what the file does not say.
 
@@ -79,7 +84,7 @@ def beat(
     interval : float, optional
         The time between samples, in s.
     value_unit : str, optional
-        The unit of the samples, such as "mV".
+        The unit of the samples, such as "mV" or "dBm".
     encoding : str, optional
         The text encoding, such as "utf-16".
     separator : str, optional
@@ -112,19 +117,17 @@ def beat(
     """
     path, dialect = Path(path), Dialect(encoding, separator, decimal, sheet)
     with naming(path):
+        frequency = None if frequency is None else as_float("frequency", frequency)
         traces = read_traces(
             path, dialect, column=column, option="--column", interval=interval, unit=value_unit
         )
         tones = {trace: _measure(trace, frequency) for trace in traces}
         found = [(trace, tone) for trace, tone in tones.items() if tone]
         if not found:
-            raise InputError(
-                "no tone stands out of the noise. "
-                "Give --frequency to measure at a known one, or record for longer."
-            )
+            raise _no_tone(traces)
         trace, tone = max(found, key=lambda pair: (_is_clear(pair[1]), pair[1].amplitude))
         warnings = [*trace.assumptions, *_choice(trace, tones), *_doubts(trace, tone)]
-        if trace.clips(tone):
+        if isinstance(trace, Trace) and trace.clips(tone):
             warnings.append("The waveform has flat tops. If the scope clipped it, the amplitude reads low.")
     return Beat(
         source=str(path),
@@ -134,26 +137,48 @@ def beat(
         frequency_sigma_hz=tone.frequency_sigma,
         amplitude_v=Estimate(tone.amplitude, tone.sigma),
         snr_db=20 * math.log10(tone.amplitude / tone.sigma) if tone.amplitude else None,
-        dc_v=tone.dc,
-        samples=trace.volts.size,
-        interval_s=trace.interval,
+        dc_v=tone.dc if isinstance(trace, Trace) else None,
+        samples=(trace.volts if isinstance(trace, Trace) else trace.levels.powers).size,
+        interval_s=trace.interval if isinstance(trace, Trace) else None,
         warnings=tuple(warnings),
     )
 
 
-def _measure(trace: Trace, frequency: float | None) -> Tone | None:
-    if frequency is None:
-        return find_tone(trace.volts, trace.interval)
-    return demodulate(trace.volts, trace.interval, frequency)
+def _measure(trace: Recording, frequency: float | None) -> Tone | None:
+    if frequency is not None:
+        return tone_at(trace, frequency)
+    if math.isnan(tuned_frequency(trace) or 0):
+        raise InputError("it has levels against time, but does not say at what frequency. Give --frequency.")
+    tone = strongest_tone(trace)
+    if tone and isinstance(trace, Trace) and slow_swing(trace.volts) > DWARFED * tone.amplitude:
+        return None
+    return tone
+
+
+def _is_too_short(trace: Recording) -> bool:
+    return (
+        isinstance(trace, Trace)
+        and slow_swing(trace.volts) > 0.7 * trace.volts.std() > 0
+        and trace.volts.size > 50
+    )
+
+
+def _no_tone(traces: Sequence[Recording]) -> InputError:
+    cause = "no tone stands out of the noise"
+    if any(map(_is_too_short, traces)):
+        cause = "no tone can be told: the waveform drifts, or has fewer than two periods"
+    better = "record for longer" if isinstance(traces[0], Trace) else "narrow the resolution bandwidth"
+    return InputError(f"{cause}. Give --frequency to measure at a known one, or {better}.")
 
 
 def _is_clear(tone: Tone) -> bool:
     return tone.amplitude > CLEAR * tone.sigma
 
 
-def _choice(chosen: Trace, tones: dict[Trace, Tone | None]) -> list[str]:
+def _choice(chosen: Recording, tones: dict[Recording, Tone | None]) -> list[str]:
     others = [
-        f"{trace.heading} has " + (f"{tone.amplitude:.3g} V at {tone.frequency:.6g} Hz" if tone else "none")
+        f"{trace.heading} has "
+        + (f"{tone.amplitude:.3g} V at {tone.frequency:.6g} Hz" if tone else _lack(trace))
         for trace, tone in tones.items()
         if trace is not chosen
     ]
@@ -164,10 +189,19 @@ def _choice(chosen: Trace, tones: dict[Trace, Tone | None]) -> list[str]:
     ]
 
 
-def _doubts(trace: Trace, tone: Tone) -> list[str]:
+def _lack(trace: Recording) -> str:
+    return "a drift or too few periods to tell" if _is_too_short(trace) else "none"
+
+
+def _doubts(trace: Recording, tone: Tone) -> list[str]:
     """What may be wrong with the frequency, whether found or given."""
-    duration = trace.volts.size * trace.interval
+    duration = trace.volts.size * trace.interval if isinstance(trace, Trace) else math.inf
     if tone.frequency_sigma is not None:
+        if isinstance(trace, Trace) and (swing := slow_swing(trace.volts)) > 3 * tone.amplitude:
+            return [
+                f"The waveform also swings by {swing:.2g} V, with too few periods to tell how fast. "
+                "If that is the beat, give its --frequency or record for longer."
+            ]
         if (periods := tone.frequency * duration) >= FEW_PERIODS:
             return []
         return [
@@ -175,7 +209,7 @@ def _doubts(trace: Trace, tone: Tone) -> list[str]:
             "Give --frequency if you know it."
         ]
     reach = max(0.1 * tone.frequency, 1 / duration)
-    near = find_tone(trace.volts, trace.interval, (tone.frequency - reach, tone.frequency + reach))
+    near = strongest_tone(trace, (tone.frequency - reach, tone.frequency + reach))
     if near and near.amplitude - tone.amplitude > max(3 * near.sigma, 0.01 * near.amplitude):
         return [
             f"A stronger tone of {near.amplitude:.3g} V lies at {near.frequency:.9g} Hz. "

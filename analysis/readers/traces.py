@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from labctl.analysis.demodulation import FEWEST_SAMPLES, Tone
 from labctl.analysis.errors import InputError
+from labctl.analysis.readers.analyser_traces import AnalyserTrace, is_analyser_export, read_analyser_traces
 from labctl.analysis.readers.tables.headings import Heading, fold, given_unit
 from labctl.analysis.readers.tables.table import Dialect, Table, listing
 from labctl.analysis.readers.tables.text_file import Row
@@ -48,7 +49,7 @@ def read_traces(
     option: str,
     interval: float | None,
     unit: str | None,
-) -> list[Trace]:
+) -> Sequence[Trace | AnalyserTrace]:
     """The channel in `column`, which the user names with `option`, or else every channel in volts."""
     interval = None if interval is None else as_float("interval", interval)
     if binary := read_channels(path):
@@ -59,6 +60,8 @@ def read_traces(
             f"it has {len(table.headings):,} columns, past the limit of {MOST_COLUMNS}. "
             "Write one sample a line, with a column for each channel."
         )
+    if is_analyser_export(table, unit):
+        return read_analyser_traces(table, column=column, option=option, interval=interval, unit=unit)
     clocks, settings = _clocks(table, interval), _unit_settings(table)
     channels = [_with_unit(table, heading, settings) for heading in table.numeric if heading not in clocks]
     if not channels:

@@ -6,21 +6,43 @@ from labctl.analysis.errors import InputError
 from labctl.analysis.readers import read_pattern
 from labctl.analysis.readers.beat_note import beat
 
+TONES = [  # the file and its options, then hertz and peak volts, each with its tolerance
+    ("liu_4bins_0000.txt", 2000, 5, 0.226, 5e-4),
+    ("liu_200kHz_000.txt", 200e3, 1e3, 1.1e-3, 5e-5),
+    ("rigol_DS2072A_1kHz_square.csv", 1000, 1, 0.19, 0.005),
+    ("rigol_DS1204B_1kHz_square.csv", 1000, 0.05, None, None),
+    ("keysight_style_scope_1.csv", 100, 0.1, None, None),
+    ("rigol_DHO824/data.csv", 1000, 0.5, 0.1914, 2e-4),
+    ("keysight_N9038A_one_trace.csv", 160.95e6, 1, 0.991e-3, 1e-6),
+    ("keysight_N9340B.CSV", 92.80e6, 5e3, 0.967, 5e-4),
+    ("layouts/rigol_DSA815.CSV", 100e3, 1, 10.0e-3, 1e-6),
+    ("layouts/rs_two_traces.DAT", 375e3, 1, 1.414e-3, 1e-6),
+    ("layouts/rs_two_traces.DAT --column 2", 375e3, 1, 1.414e-3, 1e-6),
+    ("picoscope_one_period.csv --column 3 --frequency 50", 50, 0, 3.97, 0.01),
+    ("layouts/waveforms_short_square.csv --frequency 100", 100, 0, 1.65, 0.02),
+]
+
+
+@pytest.mark.parametrize(("arguments", "hertz", "hertz_within", "volts", "volts_within"), TONES)
+def test_each_text_file_gives_its_tone(labctl, samples, arguments, hertz, hertz_within, volts, volts_within):
+    name, *options = arguments.split()
+    [result] = labctl("beat", samples / name, *options, "--json").objects
+    assert result["frequency_hz"] == pytest.approx(hertz, abs=hertz_within)
+    assert volts is None or result["amplitude_v"]["value"] == pytest.approx(volts, abs=volts_within)
+
 
 @pytest.mark.parametrize(
-    ("name", "hertz", "volts"),
+    ("name", "column", "cause"),
     [
-        ("liu_4bins_0000.txt", pytest.approx(2000, abs=5), pytest.approx(0.226, abs=5e-4)),
-        ("liu_200kHz_000.txt", pytest.approx(200e3, rel=0.005), pytest.approx(1.1e-3, abs=5e-5)),
-        ("rigol_DS2072A_1kHz_square.csv", pytest.approx(1000, abs=1), pytest.approx(0.19, abs=0.005)),
-        ("rigol_DS1204B_1kHz_square.csv", pytest.approx(1000, abs=0.05), None),
-        ("keysight_style_scope_1.csv", pytest.approx(100, abs=0.1), None),
+        ("keysight_N9038A_all_traces.csv", "Trace1", "no tone stands out"),
+        ("picoscope_one_period.csv", "Channel B", "fewer than two periods"),
+        ("picoscope_one_period.csv", None, "fewer than two periods"),
+        ("layouts/waveforms_short_square.csv", None, "fewer than two periods"),
     ],
 )
-def test_the_tone_is_found_with_no_options(labctl, samples, name, hertz, volts):
-    [result] = labctl("beat", samples / name, "--json").objects
-    assert result["frequency_hz"] == hertz
-    assert volts is None or result["amplitude_v"]["value"] == volts
+def test_noise_and_short_records_are_refused(samples, name, column, cause):
+    with pytest.raises(InputError, match=cause):
+        beat(samples / name, column=column)
 
 
 def test_each_tone_of_several(samples):

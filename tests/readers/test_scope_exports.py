@@ -178,7 +178,7 @@ def test_a_clipped_record_is_pointed_out(export):
         ([*PLAIN[:200], f"{TIMES[199]},9.9E+37", *PLAIN[201:]], "sample 200 .* out of range"),
         ([*PLAIN[:200], f"{TIMES[199]},0.7x", *PLAIN[201:]], "line 201, column 2"),
         (["Time (s),Current (mA)", *PLAIN[1:]], "not in volts"),
-        (["Frequency (Hz),Level (V)", *PLAIN[1:]], "no known time"),
+        (["Position (mm),Level (V)", *PLAIN[1:]], "no known time"),
         (["Sample,CH1", *rows("{n},{v:.4f}")], "counts samples"),
         ([PLAIN[0], *rows("{t:.6e},{idle:.5f}")], "no tone stands out"),
         (PLAIN[:6], "fewer than 8 samples"),

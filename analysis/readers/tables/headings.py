@@ -35,6 +35,7 @@ _UNITS = {
     **_prefixed("A", "a ampere"),
     **dict.fromkeys(["db", "dbi", "dbd", "dbc", "dbv", "dbmv", "dbuv", "dbw", "dbfs"], Unit("dB")),
     **{prefix + "hz": Unit("Hz", 1e3**power) for power, prefix in enumerate(["", "k", "m", "g"])},
+    "hertz": Unit("Hz"),
     "dbm": Unit("dBm"),
     "sequence": Unit("index"),
 }

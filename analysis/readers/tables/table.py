@@ -57,7 +57,7 @@ class Table:
 
     def __init__(self, path: Path, dialect: Dialect, most_bytes: int, most_rows: int) -> None:
         self.notes: list[str] = []
-        self._most_rows, self._count = most_rows, 0
+        self.most_rows, self._count = most_rows, 0
         self._footer: list[Row] = []
         self._text: TextFile | None = None
         self._sheet: list[Row] = []
@@ -141,11 +141,15 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """The rows of data. A table can be read once, with this or with `numbers`."""
+        yield from self._readings(self.every_row())
+        self._note_footer()
+
+    def every_row(self) -> Iterator[Row]:
+        """All that is not blank, with the settings, comments and footer."""
         if self._text:
             for line, block in self._text.blocks():
-                yield from self._readings(split_rows(line, block, self.separator))
-        yield from self._readings(self._sheet)
-        self._note_footer()
+                yield from split_rows(line, block, self.separator)
+        yield from self._sheet
 
     def numbers(self, columns: Sequence[Heading]) -> list[NDArray[np.float64]]:
         """Whole columns, in little more memory than they take themselves."""
@@ -212,8 +216,8 @@ class Table:
 
     def _add_rows(self, count: int) -> None:
         self._count += count
-        if self._count > self._most_rows:
-            raise InputError(f"it has more than the limit of {self._most_rows:,} rows. Export fewer.")
+        if self._count > self.most_rows:
+            raise InputError(f"it has more than the limit of {self.most_rows:,} rows. Export fewer.")
 
     def _note_footer(self) -> None:
         if self._footer:

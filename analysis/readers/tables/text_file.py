@@ -80,7 +80,8 @@ def _encoding(start: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 3 and min(even, odd) < len(start) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 20:
+    # Keysight's N9340B ends each cell with a NUL.
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]|\x00(?![,;\t\r\n])", start)) > len(start) / 20:
         raise InputError("it is a binary file. Export it as CSV, text or xlsx.")
     return "utf-8-sig"
 
@@ -92,7 +93,7 @@ def split(text: str, separator: str) -> list[str]:
         cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
     else:
         cells = text.split(separator)
-    return [cell.strip().strip("\0\x1a") for cell in cells]
+    return [cell.strip().strip("\0\x1a").strip() for cell in cells]
 
 
 def split_rows(first_line: int, block: str, separator: str) -> Iterator[Row]:

@@ -66,5 +66,5 @@ def _row(result: "Beat") -> tuple[str, ...]:
         else f"{result.frequency_hz:.12g}",
         str(result.amplitude_v),
         "-" if result.snr_db is None else f"{result.snr_db:.1f}",
-        f"{result.dc_v:.4g}",
+        "-" if result.dc_v is None else f"{result.dc_v:.4g}",
     )

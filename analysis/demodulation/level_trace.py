@@ -90,6 +90,14 @@ class Swept:
         sides = (self.powers[self._start : index][::-1], self.powers[index + 1 :])
         return [side[min(gap, side.size * 7 // 8) :][:count] for side in sides if side.size]
 
+    def _rise(self, index: int, width: int) -> float:
+        """How much 1/f^2 noise would be higher here than just above, where too little lies below to tell."""
+        gap = math.ceil(SKIRT * width)
+        if index - self._start >= gap + SHORT_FLANK:
+            return 1.0
+        above = self.frequencies[min(index + gap + SHORT_FLANK // 2, self.frequencies.size - 1)]
+        return float(above / max(self.frequencies[index], above / 30)) ** 2
+
     def _lines(self, low: float, high: float) -> Iterator[tuple[Tone, float]]:
         """Each line with its width in Hz."""
         axis, powers = self.frequencies, self.powers
@@ -101,7 +109,7 @@ class Swept:
                 continue
             width = self._width(top)
             flanks = self._flanks(top, width)
-            if not powers[top] > _threshold(flanks, axis.size):
+            if not powers[top] > _threshold(flanks, axis.size) * self._rise(top, width):
                 continue
             taken[max(0, top - width) : top + width + 1] = True
             tone, step = _tone(axis[top], powers[top], _noise(flanks)), self._step(top)

@@ -10,7 +10,7 @@ Floats = NDArray[np.float64]
 POINTS = 1024
 SLOWEST, FASTEST = 0.55, 5.5  # periods of the fundamental in the record
 UNPROVEN = 8.0  # periods of the tone, up to which a stronger bend is enough: one period need not repeat
-MOST_PERIODS = 60.0
+MOST_PERIODS = 40.0
 
 
 def is_overtone(samples: Floats, cycles: float, lowest: float) -> bool:
@@ -31,7 +31,10 @@ def is_overtone(samples: Floats, cycles: float, lowest: float) -> bool:
             bend = _size(_fitted(np.column_stack([straight, slow]), wave) - _fitted(straight, wave))
             if bend > amplitude / 4:
                 return True
-        elif _mismatch(time, wave, order / cycles, 1 / cycles) < amplitude / 2 + swing / 20:
+            continue
+        # A slow wave that has nothing to do with the tone repeats best at some other period.
+        here, *beside = (_mismatch(time, wave, (order + by) / cycles, 1 / cycles) for by in (0, -0.4, 0.4))
+        if here < min(*beside, amplitude / 2 + swing / 20):
             return True
     return False
 

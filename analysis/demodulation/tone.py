@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from labctl.analysis.demodulation.noise_colour import LOG_VARIANCE
 from labctl.analysis.demodulation.overtones import is_overtone
-from labctl.analysis.demodulation.tone_fit import Neighbourhood, interpolate_peak
+from labctl.analysis.demodulation.tone_fit import RESOLVED, Neighbourhood, interpolate_peak
 from labctl.analysis.demodulation.tone_model import Solution, frequency_slopes, transform
 from labctl.analysis.errors import InputError
 from labctl.analysis.theory.arrays import as_float
@@ -157,13 +157,17 @@ class _Record:
 
     def examine(self, peak: int, low: float, high: float) -> Tone | None:
         """The tone at a peak, if it lies between `low` and `high` cycles and noise cannot have made it."""
-        solution = self.around(interpolate_peak(self.spectrum, self.size, peak)).explain(free=True)
+        neighbourhood = self.around(interpolate_peak(self.spectrum, self.size, peak))
+        solution = neighbourhood.explain(free=True)
         model, cycles = solution.model, solution.model.cycles
         tone = self.tone(solution, cycles / self.duration)
         if cycles < REPEATS and (model.tones.size > 1 or model.background or model.colour.slope < 0):
             return None  # one period of anything but a clean sine does not tell its frequency
         if _false_alarms(solution, low, high) > FALSE_ALARMS:
             return None
+        if cycles < RESOLVED and model.last > 10:
+            # Near one period, harmonics that the noise hides would shift the frequency.
+            solution = neighbourhood.solve(model._replace(harmonics=2))
         along, across = frequency_slopes(solution)
         spread = math.sqrt(solution.variance / float((across[..., 0] ** 2).sum()))
         margin = min(3 * spread, 0.5)

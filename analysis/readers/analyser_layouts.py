@@ -60,7 +60,7 @@ class Settings:
                 found["names"] = [cell.rstrip(":") for cell in cells if _TRACE_TITLE.fullmatch(fold(cell))]
                 if len(cells) > 2 and not cells[1] and find_unit(cells[2]):  # Tektronix
                     found["y unit"] = cells[2:]
-            elif row.comment and fold(cells[0]).startswith("data ") and len(cells) > 1:  # FieldFox
+            elif row.comment and fold(cells[0]) in ("data freq", "data time") and len(cells) > 1:  # FieldFox
                 found["names"] = cells[1:]
         return Settings(found)
 

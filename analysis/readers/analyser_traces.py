@@ -29,6 +29,7 @@ OHMS = 50
 # The squared rms volts at 0 dB.
 _REFERENCES = {"dbm": 1e-3 * OHMS, "dbw": OHMS, "dbpw": 1e-12 * OHMS, "dbv": 1, "dbmv": 1e-6, "dbuv": 1e-12}
 _LEVELS = "dBm, dBuV, dBmV, dBV, W, Vrms or Vpk"
+_DENSITY = re.compile(r"\b(dB\w*|\w?[VW](rms|pk)?\^?[2²]?) ?/ ?\S*Hz", re.IGNORECASE)
 BLANK = 1e-40  # squared volts; Keysight fills an unused trace with -1000 dBm
 
 
@@ -86,7 +87,7 @@ def _plain(unit: str) -> str:
 
 def _is_frequency(heading: Heading) -> bool:
     if heading.unit_text:
-        return heading.base == "Hz"
+        return heading.base == "Hz" and not _DENSITY.search(heading.name)
     return heading.mentions("frequency frequencies freq frequenz hz") or fold(heading.name) == "f"
 
 
@@ -104,7 +105,7 @@ def read_analyser_traces(
     found: dict[Heading, tuple[Block, Heading | None, Floats]] = {}
     for block in blocks:
         axes = _axes(block)
-        levels = [each for each in block.columns if each not in axes and not is_index(each)]
+        levels = [each for each in block.columns if each not in axes and not is_time(each)]
         names = block.settings.cells.get("names", [])
         if len(names) == 1:  # R&S's auto peak detector adds a column of minima
             levels = levels[:1] if not any(each.name for each in levels) else levels
@@ -133,7 +134,7 @@ def _axes(block: Block) -> list[Heading]:
     headings = list(block.columns)
     for test in (_is_frequency, lambda each: is_time(each) and not is_index(each)):
         if axes := [each for each in headings if test(each)]:
-            return axes + [each for each in headings if is_time(each) and each not in axes]
+            return axes
     # Tektronix writes the level first, or alone.
     rising = [each for each in headings[:2] if np.all(np.diff(block.columns[each]) > 0)]
     return (rising or headings)[:1] if len(headings) > 1 else []
@@ -141,6 +142,8 @@ def _axes(block: Block) -> list[Heading]:
 
 def _with_unit(heading: Heading, settings: Settings) -> Heading:
     """The N9340B has a trace's mode in brackets, where others have its unit."""
+    if density := _DENSITY.search(heading.name):
+        return replace(heading, unit_text=density[0])
     if heading.unit or re.search(r"db|/", fold(heading.unit_text)) or not settings.text("y unit"):
         return heading
     return replace(heading, unit_text=settings.text("y unit"))
@@ -253,6 +256,6 @@ def _powers(values: Floats, heading: Heading, given: str | None, notes: list[str
         if not re.search("rms|pk|peak|pp", fold(text)):
             notes.append(f"Took {heading} as rms, as analysers give it. --value-unit Vpk says otherwise.")
             powers *= 2
-    if powers.max() < BLANK:
+    if powers.max() < BLANK or not values.any():
         raise InputError(f"{heading} is blank. Choose a trace that was in use.")
     return np.asarray(powers)

@@ -115,3 +115,21 @@ def test_a_band_keeps_a_stronger_tone_out():
 def test_what_cannot_be_measured_is_refused(samples, interval, frequency, cause):
     with pytest.raises(InputError, match=cause):
         demodulate(samples, interval, frequency)
+
+
+@pytest.mark.parametrize("periods", [0.75, 1.0, 1.25, 1.47, 1.7, 2.2, 4.6])
+@pytest.mark.parametrize("order", [2, 3, 7, "square"])
+def test_few_periods_give_the_fundamental_or_nothing(periods, order):
+    random = np.random.default_rng(3)
+    phase = math.tau * (periods * TIME + random.random())
+    wave = np.sign(np.sin(phase)) if order == "square" else np.sin(phase) + np.sin(order * phase + 2) / 3
+    tone = find_tone(wave + 0.02 * noise(random), 1 / SIZE)
+    assert (tone is None and periods < 2) or tone.frequency == pytest.approx(periods, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("periods", "slow"), [(3.3, 9 * TIME), (20.5, 9 * TIME**2), (31.2, np.sin(8 * TIME) * 5)]
+)
+def test_a_tone_is_found_on_a_stronger_drift_or_hum(periods, slow):
+    samples = np.cos(math.tau * periods * TIME) + slow + 0.1 * noise(np.random.default_rng(4))
+    assert find_tone(samples, 1 / SIZE).frequency == pytest.approx(periods, abs=0.05)

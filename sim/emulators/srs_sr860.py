@@ -5,13 +5,13 @@ The advanced and the synchronous filter are stored, but act as the plain one. No
 
 import math
 from collections.abc import Callable
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labctl.sim.emulator import SERIAL_NUMBER
-from labctl.sim.wire.scpi_grammar import ScpiEmulator, ScpiError, block, command, number
+from labctl.sim.families.recorder import Recorder
+from labctl.sim.wire.scpi_grammar import ScpiError, block, command, number
 
 RANGES = (1.0, 0.3, 0.1, 0.03, 0.01)  # volts, peak
 INPUT_NOISE = (200e-9, 60e-9, 20e-9, 7e-9, 2.5e-9)  # V/sqrt(Hz) on each
@@ -51,32 +51,19 @@ def _setting(name: str) -> tuple[Callable[..., None], Callable[..., str]]:
     return write, read
 
 
-class SrsSR860(ScpiEmulator):
+class SrsSR860(Recorder):
     identity = f"Stanford_Research_Systems,SR860,{SERIAL_NUMBER},v1.55"
-    faults: ClassVar = ("error", "reset", "short", "empty", "stale", "clip")
     bytes_per_second = 1e6
     greets = True  # as port 23 does, and VXI-11, USB and GPIB do not
 
     def power_up(self) -> None:
+        super().power_up()
         self.codes = {name: default for name, (default, _) in SETTINGS.items()}
         self.frequency, self.rate_divider = 100e3, 0
         self.events, self.latched = POWER_ON, 0
         self.buffer, self.bytes_each_second = b"", 0.0
         self.started = self.stopped = 0.0
-        self.share_sent, self.ignores_start = 1.0, False
         self._seen: tuple[NDArray[np.complex128], float] | None = None
-
-    def inject_short(self, role: str) -> None:
-        self.share_sent = 0.5
-
-    def inject_empty(self, role: str) -> None:
-        self.share_sent = 0.0
-
-    def inject_stale(self, role: str) -> None:
-        self.ignores_start = True
-
-    def inject_clip(self, role: str) -> None:
-        self.bench.dazzle()
 
     def greeting(self) -> bytes:
         return b"Welcome to the SR860\n" if self.greets else b""

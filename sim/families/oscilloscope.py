@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.sim.wire.scpi_grammar import ScpiEmulator, ScpiError
+from labctl.sim.families.recorder import Recorder
+from labctl.sim.wire.scpi_grammar import ScpiError
 
 TRIGGER_REACH = 5  # divisions from the middle, beyond which the amplifier passes nothing
 
@@ -34,10 +35,9 @@ class Record:
     middle: float
 
 
-class ScopeEmulator(ScpiEmulator):
+class ScopeEmulator(Recorder):
     """The photodetector is on one channel. A model gives `_timebase` and `_offset_reach`."""
 
-    faults: ClassVar[tuple[str, ...]] = ("error", "reset", "short", "empty", "stale", "clip")
     scales: ClassVar[tuple[float, float]]
     steps_per_division: ClassVar[float]
     rails: ClassVar[tuple[int, int]]  # in steps from the middle
@@ -53,19 +53,6 @@ class ScopeEmulator(ScpiEmulator):
         self.armed_at: float | None = None  # set while it waits for a trigger
         self.running_until = math.inf
         self.records: dict[int, Record] = {}
-        self.share_sent, self.ignores_single = 1.0, False
-
-    def inject_short(self, role: str) -> None:
-        self.share_sent = 0.5
-
-    def inject_empty(self, role: str) -> None:
-        self.share_sent = 0.0
-
-    def inject_stale(self, role: str) -> None:
-        self.ignores_single = True
-
-    def inject_clip(self, role: str) -> None:
-        self.bench.dazzle()
 
     @property
     def running(self) -> bool:
@@ -111,8 +98,8 @@ class ScopeEmulator(ScpiEmulator):
 
     def _arm(self) -> bool:
         """False if the command was lost, which leaves the last record in place."""
-        if self.ignores_single:
-            self.ignores_single = False
+        if self.ignores_start:
+            self.ignores_start = False
             return False
         self.armed_at = self.bench.clock.now() + self.rearm_seconds + math.prod(self._timebase()) / 2
         self.running_until, self.records = math.inf, {}

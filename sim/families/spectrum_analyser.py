@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from labctl.sim.families.analyser_trace import Floats, Sweep, take_trace
-from labctl.sim.wire.scpi_grammar import ScpiEmulator, ScpiError, block, choice, command, number, switch
+from labctl.sim.families.recorder import Recorder
+from labctl.sim.wire.scpi_grammar import ScpiError, block, choice, command, number, switch
 
 COUPLING, UNIT, TRIGGER = ":INPut:COUPling", ":UNIT:POWer", ":TRIGger[:SEQuence]:SOURce"
 CONTINUOUS, GATE = ":INITiate:CONTinuous", "[:SENSe]:SWEep:EGATe[:STATe]"
@@ -26,8 +27,8 @@ HIGHEST_MIXER_LEVEL, PREAMPLIFIER_GAIN, CORRECTION = -5.0, 20.0, 6.0  # dBm, dB,
 COMPLETE, DEVICE_ERROR, EXECUTION_ERROR, COMMAND_ERROR = 1, 8, 16, 32
 
 
-class SpectrumAnalyser(ScpiEmulator):
-    faults: ClassVar[tuple[str, ...]] = ("error", "reset", "short", "empty", "stale", "clip", "meddle")
+class SpectrumAnalyser(Recorder):
+    faults: ClassVar[tuple[str, ...]] = (*Recorder.faults, "meddle")
     top_frequency: ClassVar[float]
     bandwidth_steps: ClassVar[tuple[float, ...]]
     point_range: ClassVar[tuple[int, int]]
@@ -51,19 +52,6 @@ class SpectrumAnalyser(ScpiEmulator):
         self.coming: Floats | None = None
         self.busy_until, self.reports_completion = -math.inf, False
         self.events = self.condition = self.latched = 0
-        self.share_sent, self.ignores_start = 1.0, False
-
-    def inject_short(self, role: str) -> None:
-        self.share_sent = 0.5
-
-    def inject_empty(self, role: str) -> None:
-        self.share_sent = 0.0
-
-    def inject_stale(self, role: str) -> None:
-        self.ignores_start = True
-
-    def inject_clip(self, role: str) -> None:
-        self.bench.dazzle()
 
     def inject_meddle(self, role: str) -> None:
         """Someone has used it for another job."""

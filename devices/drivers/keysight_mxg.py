@@ -6,6 +6,8 @@ from labctl.devices import replies
 from labctl.devices.families.scpi_synthesizer import ScpiSynthesizer
 
 TRIPPED, UNLEVELLED = 1, 2  # bits of the questionable-power register
+CONDITIONS, SUMMARY = (":STAT:QUES:FREQ:COND", ":STAT:QUES:POW:COND"), ":STAT:QUES:COND"
+ANY_POWER, ANY_FREQUENCY = 8, 32  # bits of the summary
 
 
 class KeysightMxg(ScpiSynthesizer):
@@ -20,11 +22,15 @@ class KeysightMxg(ScpiSynthesizer):
         return [":FREQ:MODE CW"], [":OUTP:MOD OFF", ":POW:MODE FIX"]
 
     def _condition_queries(self) -> list[str]:
-        # Their summary in :STAT:QUES:COND? shows only the start of a fault, until the next *CLS.
-        return [":STAT:QUES:FREQ:COND?", ":STAT:QUES:POW:COND?"]
+        # The summary is second best: it may show only the start of a fault, until the next *CLS.
+        return [f"{header}?" for header in (CONDITIONS if all(map(self._has, CONDITIONS)) else [SUMMARY])]
 
     def _explain(self, *conditions: str) -> str:
-        frequency, power = map(replies.integer, conditions)
+        if len(conditions) == 1:
+            summary = replies.integer(conditions[0])
+            frequency, power = summary & ANY_FREQUENCY, UNLEVELLED * bool(summary & ANY_POWER)
+        else:
+            frequency, power = map(replies.integer, conditions)
         if frequency:
             return "its frequency is unlocked. Check the 10 MHz reference."
         if power & TRIPPED:

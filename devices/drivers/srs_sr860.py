@@ -65,6 +65,7 @@ class SrsSR860(Digitizer):
         self._asked: tuple[float, int, float, int] | None = None  # what it was last set up for
         self._settings: dict[str, float] = {}
         self._rate = 0.0
+        self._tells_state: bool | None = None  # whether it knows CAPTURESTAT?
 
     def stage(self) -> list[object]:
         self._asked = None  # someone may have turned the knobs
@@ -86,6 +87,7 @@ class SrsSR860(Digitizer):
         return next(top for model, top in HIGHEST_FREQUENCIES.items() if model in self.identity.get().upper())
 
     def _identify(self) -> str:
+        self._tells_state = None
         # Port 23 greets a new connection, and the other interfaces do not.
         self.link.write("*IDN?;*OPC?")
         for _ in range(8):
@@ -215,7 +217,16 @@ class SrsSR860(Digitizer):
 
     def _wait_for_stop(self, duration: float) -> None:
         """After CAPTURESTOP the capture runs on until its block of 2 kB is full."""
-        self._wait(lambda: not int(self._numbers("CAPTURESTAT?", 1)[0]) & 1, "stop", duration, POLL_SECONDS)
+        if self._tells_state is None:
+            reply = self.link.query("CAPTURESTAT?;*OPC?") or self.link.read()  # *OPC? spares a timeout
+            self.link.write("*CLS")
+            self._tells_state = reply != "1"
+        if self._tells_state:
+            self._wait(
+                lambda: not int(self._numbers("CAPTURESTAT?", 1)[0]) & 1, "stop", duration, POLL_SECONDS
+            )
+        elif self._rate:
+            self.sleep(2 * KILOBYTE / SAMPLE_BYTES / self._rate)
 
     def _read_buffer(self, size: int) -> NDArray[np.complex128]:
         kilobytes = math.ceil(size / KILOBYTE)

@@ -23,17 +23,32 @@ class ScpiSynthesizer(Synthesizer):
     """`frequency` and `power` are those at the socket, whatever the display makes of them."""
 
     _model = ""
+    _switching_off = False
 
     def __init__(self, address: str, **kwargs: Any) -> None:
         super().__init__(address, **kwargs)
         self._known_headers = {":POW:OFFS": True}
+        self._conditions: list[str] = []  # empty until the model has been asked
 
     def _identify(self) -> str:
         identity = scpi.identify(self.link)
         self._model = identity.split(",")[1].upper()
         return identity
 
+    def _make_safe(self) -> None:
+        """RF off waits for no question about the model, since each may cost a timeout or fail."""
+        with self.link.lock:
+            self._switching_off = True
+            try:
+                super()._make_safe()
+            finally:
+                self._switching_off = False
+                self._identified &= bool(self._conditions)
+
     def _learn(self) -> None:
+        if self._switching_off:
+            self._conditions = []
+            return
         self._conditions = self._condition_queries()
         state, limits = self._ask_with(NEUTRAL, ":FREQ? MIN", ":FREQ? MAX", ":POW? MIN", ":POW? MAX")
         if not replies.boolean(state[RELATIVE_FREQUENCY]):

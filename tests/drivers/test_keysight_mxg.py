@@ -127,3 +127,21 @@ def test_a_users_cap_is_kept_and_named(bench, unit):
 def test_the_vector_model_is_admitted(bench):
     bench.rack.servers["lo"].emulator.identity = "Agilent Technologies, E8267D, SIMULATED, C.06.10"
     assert bench.lo.problems() == []
+
+
+@pytest.mark.parametrize(("kind", "fault"), [("unlock", "unlocked"), ("unlevel", "unlevelled")])
+def test_a_model_with_only_the_summary_register_is_asked_for_that(bench, kind, fault):
+    emulator = bench.rack.servers["lo"].emulator
+    emulator.respond = lambda line, respond=emulator.respond: respond(line.replace("QUES:POW", "UNKNOWN"))
+    bench.lo.output.put(True)
+    assert bench.lo.problems() == []
+    bench.rack.inject(f"lo:{kind}")
+    assert fault in bench.lo.fault.get()
+
+
+def test_rf_off_waits_for_no_question_about_the_model(bench, wire):
+    by_hand(bench, ":OUTP 1")
+    bench.lo.make_safe()
+    assert wire() == ["*IDN?", ":OUTP 0;*OPC?", ":OUTP?"]
+    with pytest.raises(labctl.InputError, match="Choose from 9000"):
+        bench.lo.frequency.put(1e3)

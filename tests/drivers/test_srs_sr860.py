@@ -122,3 +122,12 @@ def test_it_waits_for_a_capture_that_runs_on_after_its_stop(dry_bench):
     for _ in range(2):
         lock_in.trigger().wait()
     assert not lock_in.incidents
+
+
+def test_one_that_does_not_tell_of_its_stop_is_given_the_time_for_a_block(open_lock_in):
+    lock_in, emulator = open_lock_in("window=0.3s")
+    respond = emulator.respond
+    emulator.respond = lambda message: respond(message.replace("CAPTURESTAT", "UNKNOWN"))
+    lock_in.trigger().wait()
+    assert lock_in.amplitude.get() == pytest.approx(0.02, rel=0.01)
+    assert not lock_in.incidents

@@ -43,6 +43,9 @@ def _matches(given: str | Path) -> list[str | Path]:
     if os.path.lexists(given):
         return [given]
     # pathlib would respell what is no path, and takes no absolute pattern.
-    pattern = os.path.expandvars(os.path.expanduser(given))  # noqa: PTH111
-    found = sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
+    text = os.fspath(given)
+    is_home = text == "~" or text.startswith(("~/", "~\\"))  # "~5 dB.csv" is no user's folder
+    pattern = os.path.expandvars(os.path.expanduser(text) if is_home else text)  # noqa: PTH111
+    # Brackets are no wildcard on Windows: `--out a[1].csv` must not overwrite a1.csv.
+    found = sorted(glob.glob(pattern.replace("[", "[[]"), recursive=True))  # noqa: PTH207
     return [type(given)(path) for path in found or [pattern]]

@@ -57,6 +57,9 @@ def test_only_arguments_that_name_files_are_expanded(tmp_path, monkeypatch):
         "out": tmp_path / "new.png",
         "tag": "*.csv",
     }
+    for new in ("[b].csv", "~root"):
+        CliRunner().invoke(command, ["--out", new])
+        assert seen["out"] == Path(new)
     assert "matches 3 files" in CliRunner().invoke(command, ["--out", "*.csv"]).output
 
 

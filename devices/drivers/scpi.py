@@ -11,8 +11,9 @@ from labctl.devices.families.description import DBM, HERTZ, Description, is_on, 
 from labctl.devices.wire.link import Framing, Link
 
 TERMINATORS = ("\n", "\r", "\r\n")
-FIXED_POINT = r"(?::\.(\d{1,2})f)?"  # the formats e and g would round a frequency
-WORD = r"(?::d)?()"
+FIXED_POINT = r"(?::(?P<sign>\+?)\.(?P<decimals>\d{1,2})f)?"  # the formats e and g would round a frequency
+WORD = r"(?::[ds])?"
+COARSEST_FREQUENCY = 1e3  # Hz; a frequency between two steps is refused when it is set
 COARSEST_LEVEL = 0.1  # dB
 
 
@@ -49,11 +50,9 @@ class Scpi(DescribedSynthesizer):
         self._queries["get_output"] = description.command("get_output", needed=NO_OFF)
 
         self._frequency = description.template("set_frequency", FIXED_POINT, "a format such as {:.2f}")
-        if (step := self._frequency.step * self._hertz_in_unit) > 1.001 * self.frequency.resolution:
+        if (step := self._frequency.step * self._hertz_in_unit) > 1.001 * COARSEST_FREQUENCY:
             raise description.refusal(
-                "set_frequency",
-                f"rounds to {step:g} Hz, which would move the beat. Give it more decimals, "
-                "or state the generator's own step as frequency_resolution.",
+                "set_frequency", f"rounds to {step:g} Hz, which would move the beat. Give it more decimals."
             )
         self._power = description.template("set_power", FIXED_POINT, "a format such as {:.2f}")
         if self._power.step > 1.001 * COARSEST_LEVEL:

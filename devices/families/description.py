@@ -14,8 +14,8 @@ DBM = {"dBm": 1.0}
 SECONDS = {"s": 1.0, "ms": 1e-3}
 _MEASURE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z]*)")
 _LABEL = re.compile(r"(?!.*err)[a-z:_]+\d?\s*[= :]\s*(?=\S)", re.IGNORECASE)  # as in "FREQ 7e9" or "RF=ON"
-_TRUTH = {"1": True, "+1": True, "1.0": True, "ON": True, "TRUE": True}
-_TRUTH |= {"0": False, "+0": False, "0.0": False, "OFF": False, "FALSE": False}
+_TRUTH = {"1": True, "ON": True, "TRUE": True, "0": False, "OFF": False, "FALSE": False}
+_ONE_OR_ZERO = re.compile(r"\+?([01])(\.0*)?(E[-+]?0+)?")
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,10 @@ class Template:
     before: str
     after: str
     decimals: int | None  # None keeps all
+    sign: str = ""  # "+" writes one before every number
 
     def text(self, value: float) -> str:
-        return f"{value:.15g}" if self.decimals is None else f"{value:.{self.decimals}f}"
+        return f"{value:.15g}" if self.decimals is None else f"{value:{self.sign}.{self.decimals}f}"
 
     def filled(self, text: str) -> str:
         return f"{self.before}{text}{self.after}"
@@ -76,11 +77,12 @@ class Description:
         return texts
 
     def template(self, name: str, field: str, example: str) -> Template:
-        """`field` is a pattern for what may stand between the braces. Its group is the count of decimals."""
-        match = re.fullmatch(rf"([^{{}}]*)\{{0?{field}\}}([^{{}}]*)", self.command(name))
+        """`field` is a pattern for what may stand between the braces. It may name `sign` and `decimals`."""
+        match = re.fullmatch(rf"([^{{}}]*)\{{0?{field}\}}(?P<after>[^{{}}]*)", self.command(name))
         if not match:
             raise self.refusal(name, f"must hold {example} once, for the value, and no other braces.")
-        return Template(match[1], match[3], int(match[2]) if match[2] else None)
+        sign, decimals = map(match.groupdict().get, ("sign", "decimals"))
+        return Template(match[1], match["after"], int(decimals) if decimals else None, sign or "")
 
     def choice(self, name: str, choices: Iterable[str]) -> str:
         if self.options[name] not in choices:
@@ -131,8 +133,9 @@ def measured(reply: str, units: Mapping[str, float], bare: float = 1.0) -> float
 
 def meaning(word: object) -> bool | str:
     """What a switch's word stands for, so that 1, ON and True are alike."""
-    text = str(word).strip().upper()
-    return _TRUTH.get(text, text)
+    text = str(word).strip().strip('"').upper()
+    number = _ONE_OR_ZERO.fullmatch(text)
+    return _TRUTH.get(number[1] if number else text, text)
 
 
 def is_on(reply: object, on: object, off: object) -> bool:

@@ -147,12 +147,18 @@ def test_prepare_clears_a_correction_before_rf_goes_on_and_cannot_pass_the_limit
 
 
 def test_rounding_neither_moves_the_frequency_nor_passes_the_limit(device, quux):
-    coarse = {"set_frequency": "TUNE {:.4f}", "frequency_resolution": "100 Hz"}
+    coarse = {"set_frequency": "TUNE {:.4f}", "set_power": "LOUD={:+.1f}"}
     lo = device("scpi", quux.address, OPTIONS | coarse, max_power=3.07)
     lo.power.put(3.07)
-    assert quux.state.power == 3.0
+    lo.frequency.put(6_945_800_100)
+    assert {"LOUD=+3.0", "TUNE 6945.8001"} <= set(quux.heard)
     with pytest.raises(api.InputError, match="Choose 6945800100 Hz"):
         lo.frequency.put(6_945_800_120)
+
+
+def test_a_format_in_steps_of_a_beat_is_refused(device, quux):
+    with pytest.raises(api.InputError, match="rounds to 100000 Hz"):
+        device("scpi", quux.address, OPTIONS | {"set_frequency": "TUNE {:.1f}"})
 
 
 def test_another_instrument_gets_no_command(device, quux):
@@ -166,7 +172,7 @@ def test_another_instrument_gets_no_command(device, quux):
     [
         *(
             ("scpi", "set_frequency", f":FREQ {field}")
-            for field in "{:e} {:g} {:.0f} {0.real} {!r} {}{} {:{}} {:999999999f} {x} 7e9 {};*RST".split()  # noqa: SIM905
+            for field in "{:e} {:g} {0.real} {!r} {}{} {:{}} {:999999999f} {x} 7e9 {};*RST".split()  # noqa: SIM905
         ),
         ("scpi", "set_power", ":POW {:.2f}\n:OUTP 1"),
         ("scpi", "set_power", ":POW {:.0f}"),
@@ -200,6 +206,7 @@ def test_a_slip_in_the_description_is_named_even_in_a_dry_run(driver, name, valu
 def test_replies_with_labels_and_units():
     assert measured("4.00000000MHz", HERTZ) == measured("FREQ 4", HERTZ, 1e6) == 4e6
     assert [is_on(reply, "0", "1") for reply in ("OFF", "+1", "MUTE=0")] == [True, False, True]
+    assert [is_on(reply, 1, 0) for reply in ("+1.000000E+00", "0.00", '"ON"')] == [True, False, True]
     for reply in ("ERR -113", "107 dBuV", "9.9e37", ""):
         with pytest.raises(api.InstrumentError):
             measured(reply, DBM)

@@ -33,7 +33,7 @@ from labctl.analysis.readers.spectra import AxisScale, read_spectra
 from labctl.analysis.readers.tables.table import Dialect
 from labctl.benchfile.load import load_bench
 
-MOST_SECONDS, MOST_MEGABYTES, LONGEST_MESSAGE = 30, 700, 3000
+MOST_SECONDS, MOST_MEGABYTES, LONGEST_MESSAGE = 30, 700, 3000  # a message may also quote the file
 NUMBERS = [b"0", b"-1", b"1e308", b"-1e308", b"1e-320", b"1e999", b"nan", b"inf", b"4294967296", b"9" * 5000]
 FIELDS = [
     *(struct.pack(order + "I", n) for order in "<>" for n in (0, 1, 2**16, 5 * 10**7, 2**31 - 1, 2**32 - 1)),
@@ -102,7 +102,7 @@ def texts():
                 bench_in,
                 (resources.files("labctl.benchfile") / f"{name}.toml").read_text("utf-8"),
             )
-            for name in ("paper", "lab", "typical")
+            for name in ("lab", "typical", "template")
         },
     }
 
@@ -118,7 +118,7 @@ def pattern_in(path, **options):
 
 
 def grid_in(path):
-    return pattern_in(path, frequency=1.5e9)
+    return pattern_in(path, frequency=1.5e9, quantity="db")
 
 
 def spectra_in(path):
@@ -199,7 +199,7 @@ def outcome(read, path):
         with warnings.catch_warnings(action="error"):
             return "result" if np.isfinite(read(path)).all() else "a number that is not finite"
     except InputError as error:
-        if "this computer's memory" in str(error) or len(str(error)) > LONGEST_MESSAGE:
+        if "this computer's memory" in str(error) or len(str(error)) > LONGEST_MESSAGE + path.stat().st_size:
             return f"a message of {len(str(error))} characters: {str(error)[:200]}"
         return "refusal"
     except Exception as error:

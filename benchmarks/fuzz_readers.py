@@ -217,9 +217,10 @@ def serve(pipe):
         import resource
 
         resource.setrlimit(resource.RLIMIT_AS, (3 << 30, 3 << 30))
-    while case := pipe.recv():
-        found = outcome(*case)
-        pipe.send((found, resource.getrusage(0).ru_maxrss / 1e3 if sys.platform == "linux" else 0))
+    with contextlib.suppress(EOFError):
+        while case := pipe.recv():
+            found = outcome(*case)
+            pipe.send((found, resource.getrusage(0).ru_maxrss / 1e3 if sys.platform == "linux" else 0))
 
 
 class Worker:

@@ -181,6 +181,25 @@ def rigol_ds1000e(path, volts):
     )
 
 
+def rigol_ds1000z(path, volts):
+    fields = [
+        (0, "4s", b"\1\xff\xff\xff"),
+        (48, "B", 1),
+        (84, "B", 0xD8),
+        (88, "B", 1),
+        (256, "2I", 600, 300),
+    ]
+    fields += [(116, "If", volts.size, 1e-9 / INTERVAL), (124, "B", 1), (132, "2f2B", 0.08, 0.08, 0, 2)]
+    return saved(path, header(900, *fields), codes(volts, 0.004, -0.508, "u1").tobytes())
+
+
+def rigol_ds2000(path, volts, mode=0):
+    fields = [(0, "4s", b"\xa5\xa5\x38"), (44, "B", 1), (64, "B", 1), (68, "I", 900), (84, "H", mode)]
+    fields += [(96, "f", 1 / INTERVAL), (120, "B", 1), (128, "2f2B", 0.1, 0, 0, 2)]
+    fields += [(236, "5I", 556, 0, volts.size, 0, volts.size)]
+    return saved(path, header(900, *fields), codes(volts, 0.004, -0.508, "u1").tobytes())
+
+
 def rigol_dho(path, volts):
     settings = zlib.compress(header(60, (1, "q", 150_000_000)))
     block = struct.pack("<6H", 1, 5, 60, len(settings), len(settings), 0) + settings
@@ -237,6 +256,8 @@ WRITERS = {
     "rigol-mso5000.bin": partial(keysight_bin, mark=b"RG01"),
     "rigol-dho.bin": partial(keysight_bin, mark=b"RG03"),
     "rigol-ds1000e.wfm": rigol_ds1000e,
+    "rigol-ds1000z.wfm": rigol_ds1000z,
+    "rigol-ds2000.wfm": rigol_ds2000,
     "rigol-dho.wfm": rigol_dho,
     **{f"rs-{kind}.bin": partial(rohde_schwarz, kind=kind) for kind in (0, 1, 4, 6)},
     **{f"siglent-{each}.bin": partial(siglent_bin, version=each) for each in (0.1, 0.2, 1, 2, 3, 4, 6)},

@@ -15,6 +15,8 @@ from labctl.analysis.readers.pattern_table import MOST_BYTES, MOST_ROWS
 from labctl.analysis.readers.patterns import read_pattern
 from labctl.analysis.readers.tables.headings import BENCH_MARK
 from labctl.analysis.readers.tables.table import Dialect, Table, naming
+from labctl.analysis.readers.waveforms.channel import Allowance
+from labctl.analysis.readers.waveforms.hdf5_guards import check_strings, read_dataset
 
 SWEEP = "sweep"  # the column that numbers the patterns of a run, from 1
 _MOST_SWEEPS = 1000
@@ -103,11 +105,12 @@ def _read_nexus(path: Path, reading: Mapping[str, Any]) -> Export:
             if isinstance(node, h5py.Dataset) and not (node.external or node.is_virtual):
                 if node.size > MOST_ROWS or node.nbytes > MOST_BYTES:
                     raise InputError(f"{name} has more than the limit of {MOST_ROWS:,} values. {_AGAIN}")
-                return node[()]
+                return read_dataset(node, Allowance(path.stat().st_size))
         return None
 
     try:
         with h5py.File(path, "r") as file:
+            check_strings(path, 0)
             if field("program_name") != b"labctl":
                 raise InputError(
                     "it is an HDF5 file, but no export of labctl. Give a table of angles and readings."

@@ -116,9 +116,10 @@ def _binary_traces(
     else:
         sound = [each for each in chosen if not channels[each].flaw]
         volts = [each for each in sound if unit or each.base == "V" or not each.unit_text]
-        chosen = volts or sound or chosen
+        timed = [each for each in volts if interval is not None or channels[each].interval is not None]
+        chosen = timed or volts or sound or chosen
         if others := [each for each in channels if each not in chosen]:
-            shared.append(f"Left out what is no plain record of volts: {listing(others)}.")
+            shared.append(f"Left out what is no plain record of volts against time: {listing(others)}.")
     traces = []
     for heading in chosen:
         channel = channels[heading]

@@ -56,7 +56,7 @@ def test_channels_go_by_their_numbers_on_the_scope(tmp_path):
     more = [(b"3", tone(amplitude=0.1), 1, [1]), (b"4", tone(amplitude=2), 4, [1]), (b"D0", tone(), 0, [6])]
     path = files.keysight_bin(tmp_path / "a.bin", tone(), more=more)
     assert (beat(path).column, beat(path, column="ch3").column) == (1, 3)
-    assert "Left out what is no plain record of volts: column 4 (CH4), column 5 (D0)." in beat(path).warnings
+    assert "against time: column 4 (CH4), column 5 (D0)." in beat(path).warnings[0]
     assert [volts_in(path, column=each) for each in (3, "C3", "Channel 3")] == [0.1] * 3
     assert volts_in(path, column=4, value_unit="mV") == 2e-3
     for column, message in {2: "no channel '2'", 4: "in 'A', not in volts", "D0": "logic"}.items():
@@ -94,6 +94,7 @@ def test_segments_are_not_joined(write, options, tmp_path):
         (files.lecroy_trc, {"record_type": 9}, "peak-detect"),
         (files.lecroy_trc, {"record_type": 2}, "no record against time"),
         (files.lecroy_trc, {"unit": b"A"}, "not in volts"),
+        (files.rigol_ds2000, {"mode": 2}, "peak-detect"),
         (files.tektronix_wfm, {"storage": 1}, "peak-detect"),
         (files.tektronix_isf, {"form": "ENV"}, "peak-detect"),
         (files.rohde_schwarz, {"TraceType": "eRS_TRACE_TYPE_ENVELOPE"}, "peak-detect"),
@@ -119,6 +120,11 @@ def test_arrays_in_any_arrangement(tmp_path):
         assert volts_in(path, interval=INTERVAL) == AMPLITUDE
     scipy.io.savemat(tmp_path / "a.mat", {"Tinterval": INTERVAL, "A": tone(), "B": tone() / 2}, format="4")
     assert volts_in(tmp_path / "a.mat", column="B") == AMPLITUDE / 2
+    scipy.io.savemat(tmp_path / "a.mat", {"t": times, "v": tone(), "taps": np.hanning(21)})
+    assert volts_in(tmp_path / "a.mat") == AMPLITUDE
+    scipy.io.savemat(tmp_path / "a.mat", {"t": times, "v": tone(), "fs": 10 / INTERVAL})
+    with pytest.raises(InputError, match="disagree"):
+        beat(tmp_path / "a.mat")
 
 
 def test_no_pickle_no_other_file_and_no_bomb(tmp_path):
@@ -145,6 +151,19 @@ def test_no_pickle_no_other_file_and_no_bomb(tmp_path):
     }.items():
         with pytest.raises(InputError, match=message):
             beat(tmp_path / name, interval=1)
+
+
+def test_a_wrong_size_of_a_string_neither_hangs_nor_fills_the_memory(tmp_path):
+    path = files.keysight_h5(tmp_path / "a.h5", tone())
+    with h5py.File(path, "r+") as file:
+        file["Waveforms/Channel 1"].attrs["YUnits"] = "Volt"
+    assert volts_in(path) == AMPLITUDE
+    good = path.read_bytes()
+    heap = good.index(b"GCOL")
+    for place, field in ((heap + 16, bytes(16)), (good.index(struct.pack("<IQ", 4, heap)), b"\0\0\0\x40")):
+        path.write_bytes(good[:place] + field + good[place + len(field) :])
+        with pytest.raises(InputError, match=r"damaged.*string"):
+            beat(path)
 
 
 @pytest.mark.parametrize("name", ["lecroy.trc", "rs-4.bin"])
@@ -180,7 +199,7 @@ def test_a_laser_ramp_is_a_spectrum(tmp_path):
     ("name", "hertz", "within", "volts"),
     [
         ("rigol_DHO824/data.bin", 1000.0, 0.05, 0.1914),
-        ("rigol_DS1102E_square.wfm", 4166, 1.5, 3.53),
+        ("rigol_DS1102E_square.wfm", 4165, 0.1, 3.53),  # from its 13 rising edges
         ("keysight_DSOX1102G_1kHz_sine.bin", 1000.1, 0.1, 0.5064),
         ("lecroy_WP254HD_158kHz.trc", 158_177.4, 0.1, 1.967e-3),
         ("rs_rtp_01.bin", 1000.0, 0.05, 0.6533),

@@ -19,6 +19,7 @@ from labctl.analysis.readers.waveforms.keysight import described_channel
 
 # Arrays, numbers and text. The fields of a structure or a group are named "outer/inner".
 Variables = Mapping[str, Any]
+_Timing = tuple[float | None, tuple[str, ...]]  # the interval, and what was assumed or why there is none
 
 _INTERVALS = ("tinterval", "sampleinterval", "interval", "dt", "xinc", "xincrement")
 _RATES = ("fs", "samplerate", "samplingrate")
@@ -81,7 +82,7 @@ def _plain(arrays: dict[str, NDArray[Any]], settings: dict[str, dict[str, Any]])
     clocks = [heading for heading, values in columns.items() if _is_clock(heading, values, len(columns))]
     # PicoScope names no unit, and saves volts. Tektronix names one.
     unit = str(stated.get("verticalunits", ("", "V" if "tinterval" in stated else ""))[1])
-    steps: dict[Heading | None, tuple[float | None, tuple[str, ...]]] = {}
+    steps: dict[Heading | None, _Timing] = {}
     channels = []
     for heading, values in columns.items():
         if heading in clocks:
@@ -92,7 +93,7 @@ def _plain(arrays: dict[str, NDArray[Any]], settings: dict[str, dict[str, Any]])
         fitting = [clock for clock in clocks if columns[clock].size == values.size]
         clock = min(fitting, key=lambda clock: _distance(clock, heading), default=None)
         if clock not in steps:
-            steps[clock] = _stated_interval(stated) or _clock_interval(clock, columns)
+            steps[clock] = _agreed(_stated_interval(stated), _clock_interval(clock, columns))
         interval, notes = steps[clock]
         own_unit, number = heading.unit_text or unit, heading.index + 1
         if values.dtype.kind != "f" and not own_unit:
@@ -134,7 +135,7 @@ def _is_clock(heading: Heading, values: NDArray[Any], columns: int) -> bool:
     )
 
 
-def _stated_interval(stated: dict[str, tuple[str, Any]]) -> tuple[float, tuple[str, ...]] | None:
+def _stated_interval(stated: dict[str, tuple[str, Any]]) -> _Timing:
     for name in (*_INTERVALS, *_RATES):
         key, value = stated.get(name, ("", None))
         if isinstance(value, int | float) and value > 0:
@@ -142,13 +143,16 @@ def _stated_interval(stated: dict[str, tuple[str, Any]]) -> tuple[float, tuple[s
                 return 1 / value, (f"Took {key} as the sample rate in Hz.",)
             is_a_scope = name in _INTERVALS[:2]
             return value, () if is_a_scope else (f"Took {key} as the time between samples in seconds.",)
-    return None
+    return None, ()
 
 
-def _clock_interval(
-    clock: Heading | None, columns: dict[Heading, NDArray[Any]]
-) -> tuple[float | None, tuple[str, ...]]:
-    """Where there is none, the note says why."""
+def _agreed(stated: _Timing, timed: _Timing) -> _Timing:
+    if stated[0] and timed[0] and abs(stated[0] / timed[0] - 1) > 0.02:
+        return None, (f"Its settings and its times disagree: {stated[0]:g} s and {timed[0]:g} s.",)
+    return stated if stated[0] else timed
+
+
+def _clock_interval(clock: Heading | None, columns: dict[Heading, NDArray[Any]]) -> _Timing:
     if clock is None:
         return None, ()
     try:

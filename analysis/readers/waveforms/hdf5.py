@@ -1,8 +1,6 @@
 """HDF5 files: Keysight's .h5, MATLAB's version 7.3, and plain datasets."""
 
-import math
 import re
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,13 +10,12 @@ import numpy as np
 from labctl.analysis.errors import InputError
 from labctl.analysis.readers.waveforms.arrays import channels_among
 from labctl.analysis.readers.waveforms.channel import Allowance, Channel, damaged, printable
+from labctl.analysis.readers.waveforms.hdf5_guards import check_strings, read_dataset
 
 _MARK = b"\x89HDF\r\n\x1a\n"
 _DEEPEST = 4
 _NODE_COST = 5000  # bytes of the allowance, so that groups which hold each other end too
 _SEGMENT = re.compile(r"Seg(\d{1,9}) ?Data$")
-_DEFLATE = 1
-_BUILT_IN_FILTERS = {_DEFLATE, 2, 3}  # also shuffle and checksum
 
 
 def is_hdf5(start: bytes) -> bool:
@@ -30,10 +27,11 @@ def read_hdf5(path: Path) -> list[Channel]:
 
     try:
         with h5py.File(path, "r") as file:
+            check_strings(path, file.userblock_size)
             variables = dict(_variables(file, "", Allowance(path.stat().st_size)))
     except InputError:
         raise
-    except (OSError, KeyError, TypeError, ValueError, RuntimeError, OverflowError, zlib.error) as error:
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError, OverflowError) as error:
         raise damaged(printable(str(error).encode())) from error
     return channels_among(variables)
 
@@ -62,37 +60,6 @@ def _variables(group: Any, prefix: str, allowance: Allowance) -> Iterator[tuple[
             elif own.get("MATLAB_class") != "logical" and "MATLAB_empty" not in own:
                 yield path, np.asarray(values)
                 yield from ((f"{path}/{key}", value) for key, value in own.items())
-
-
-def read_dataset(dataset: Any, allowance: Allowance) -> Any:
-    """Only what the file itself holds, and no more than its size allows."""
-    plan = dataset.id.get_create_plist()
-    filters = {plan.get_filter(index)[0] for index in range(plan.get_nfilters())}
-    if dataset.external or dataset.is_virtual or filters - _BUILT_IN_FILTERS:
-        raise InputError(
-            "it keeps its numbers in other files, or packs them otherwise than by gzip. Save them plainly."
-        )
-    count = math.prod(dataset.shape)
-    chunk = math.prod(dataset.chunks or (0,))
-    # A chunk is unpacked whole, and each costs the library some kilobytes.
-    pieces = count // chunk if chunk else 0
-    allowance.spend(samples=count, size=max(count, chunk) * dataset.dtype.itemsize + 4000 * pieces)
-    if filters and chunk:
-        _check_chunks(dataset, chunk * dataset.dtype.itemsize, _DEFLATE in filters)
-    return dataset[()]
-
-
-def _check_chunks(dataset: Any, size: int, is_packed: bool) -> None:
-    """The library unpacks a chunk to its end, however far that lies beyond the size that it should have."""
-    chunks: list[Any] = []
-    dataset.id.chunk_iter(chunks.append)
-    for chunk in chunks:
-        if chunk.size > min(2 * size + 1000, dataset.file.id.get_filesize()):
-            raise damaged(f"a chunk of {size:,} bytes claims {chunk.size:,}")
-        if is_packed and not chunk.filter_mask:
-            packed = dataset.id.read_direct_chunk(chunk.chunk_offset)[1]
-            if not size <= len(zlib.decompressobj().decompress(packed, size + 5)) <= size + 4:  # a checksum
-                raise damaged(f"a chunk does not unpack to its {size:,} bytes")
 
 
 def _attributes(node: Any, prefix: str) -> Iterator[tuple[str, Any]]:

@@ -104,7 +104,21 @@ def read_bin(data: bytes) -> list[Channel]:
         unit = _unit(file, places.division + 12) if layout.version >= 2 else "V"
         notes = _doubts(f"CH{number}", layout.version, probe, offset)
         channels.append(Channel(f"CH{number}", codes, interval, unit, step, zero, notes=notes))
-    return channels
+    return channels + (_functions(file, samples, kind, position) if layout.version == 4 else [])
+
+
+def _functions(file: Block, samples: Block, kind: str, position: int) -> list[Channel]:
+    """The traces F1 to F4, whose samples follow those of the channels."""
+    functions = []
+    for index in range(4):
+        if file.field("I", 640 + 4 * index) == 1 and (per_division := file.field("i", 1024)) > 0:
+            codes = samples.array(kind, position, file.field("I", 976 + 4 * index))
+            position += codes.nbytes
+            step = _quantity(file, 656 + 40 * index) / per_division
+            zero = -_quantity(file, 816 + 40 * index) - step * 256**codes.itemsize / 2
+            interval, unit = file.field("d", 992 + 8 * index), _unit(file, 668 + 40 * index)
+            functions.append(Channel(f"F{index + 1}", codes, interval, unit, step, zero))
+    return [each for each in functions if each.codes.size]
 
 
 def _unit(file: Block, start: int) -> str:

@@ -22,6 +22,7 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+from analyser_exports import EXPORTS
 from waveform_files import INTERVAL, WRITERS, tone
 
 import labctl
@@ -50,10 +51,7 @@ def rows(layout, *columns):
 def texts():
     """Name: (how it is read, text)."""
     times, volts, angles = np.arange(200) * INTERVAL, tone(200), np.arange(-40, 41, 4)
-    lobe, hertz = np.sinc(angles / 20) ** 2 + 0.01, np.linspace(0, 200e3, 201)
-    floor = np.random.default_rng(0).exponential(1e-9, hertz.size)
-    dbm = 10 * np.log10(floor + 1e-3 * np.exp(-(((hertz - 100e3) / 2e3) ** 2)))
-    samples, levels = rows("%.6e,%.4f\n", times, volts), rows("%.0f,%.2f\n", hertz, dbm)
+    lobe, samples = np.sinc(angles / 20) ** 2 + 0.01, rows("%.6e,%.4f\n", times, volts)
     return {
         "pattern.csv": (
             pattern_in,
@@ -77,21 +75,10 @@ def texts():
             spectra_in,
             "Time (s),CH1 (V),CH2 (V)\n" + rows("%.6e,%.4f,%.4f\n", times, times * 1e4, volts),
         ),
-        "levels.csv": (beat_in, "Frequency (Hz),Level (dBm)\n" + levels),
-        "x-series.csv": (
-            beat_in,
-            "Trace\nSwept SA\nNumber of Points,201\nStart Frequency,0\nStop Frequency,200000\nRBW,3000\n"
-            "X Axis Units,Hz\nY Axis Units,dBm\nDATA\n" + levels,
-        ),
-        "dsa815.csv": (beat_in, "Freq,Unit,Amp,Unit\n" + rows("%.0f,Hz,%.2f,dBm\n", hertz, dbm)),
-        "rs-trace.dat": (
-            beat_in,
-            "Type;FSV;\nCenter Freq;100000;Hz\nSpan;200000;Hz\nRBW;3000;Hz\n"
-            + "".join(
-                f"TRACE {n}:\nx-Unit;Hz;\ny-Unit;dBm;\nValues;201;\n" + levels.replace(",", ";")
-                for n in (1, 2)
-            ),
-        ),
+        **{
+            re.sub(r"\W+", "-", f"analyser {name}") + ".csv": (beat_in, "\n".join([*lines, ""]))
+            for name, lines in EXPORTS.items()
+        },
         "zero-span.csv": (
             beat_in,
             "Center Frequency,100000\nSpan,0\nRBW,3000\nTime (s),Level (dBm)\n"

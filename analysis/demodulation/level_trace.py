@@ -21,7 +21,7 @@ FALSE_ALARMS = 1e-6  # a trace, if the floor were known exactly
 FLANK = 50  # points on each side of a line that show the floor, or an eighth of the trace if that is more
 SHORT_FLANK = 8
 SKIRT = 2.5  # widths from its top, where a Gaussian filter is 75 dB down
-MOST_CANDIDATES = 200
+MOST_CANDIDATES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +98,22 @@ class Swept:
         above = self.frequencies[min(index + gap + SHORT_FLANK // 2, self.frequencies.size - 1)]
         return float(above / max(self.frequencies[index], above / 30)) ** 2
 
+    def _candidates(self, tops: NDArray[np.intp]) -> list[int]:
+        """The highest tops and, for a floor that slopes, those highest above their block's median."""
+        size = min(FLANK, self.powers.size)
+        medians = np.median(self.powers[: self.powers.size // size * size].reshape(-1, size), axis=1)
+        heights = self.powers[tops]
+        ratios = heights / np.maximum(medians[np.minimum(tops // size, medians.size - 1)], 1e-60)
+        best = np.union1d(np.argsort(-heights)[:MOST_CANDIDATES], np.argsort(-ratios)[:MOST_CANDIDATES])
+        return [int(top) for top in tops[best[np.argsort(-heights[best], kind="stable")]]]
+
     def _lines(self, low: float, high: float) -> Iterator[tuple[Tone, float]]:
         """Each line with its width in Hz."""
         axis, powers = self.frequencies, self.powers
         tops = 1 + np.flatnonzero((powers[1:-1] > powers[:-2]) & (powers[1:-1] >= powers[2:]))
         tops = tops[(tops > self._start) & (axis[tops] >= low) & (axis[tops] <= high)]
         taken = np.zeros(axis.size, bool)
-        for top in tops[np.argsort(-powers[tops], kind="stable")[:MOST_CANDIDATES]].tolist():
+        for top in self._candidates(tops):
             if taken[top]:
                 continue
             width = self._width(top)

@@ -3,16 +3,15 @@
 import math
 import re
 from array import array
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from labctl.analysis.demodulation import FEWEST_SAMPLES
 from labctl.analysis.errors import InputError
 from labctl.analysis.readers.tables.cells import is_number, to_number
-from labctl.analysis.readers.tables.headings import Heading, find_unit, fold
+from labctl.analysis.readers.tables.headings import LONGEST_NAME, Heading, find_unit, fold
 from labctl.analysis.readers.tables.table import HEAD_LINES, Table
 from labctl.analysis.readers.tables.text_file import Row, split
 
@@ -49,7 +48,7 @@ class Settings:
     def updated(self, rows: Iterable[Row]) -> "Settings":
         found = dict(self.cells)
         for row in rows:
-            cells = _cells(row)
+            cells = [cell[:LONGEST_NAME] for cell in _cells(row)]
             if joined := _JOINED.fullmatch(cells[0]):
                 cells = list(joined.groups())
             for index, cell in enumerate(cells[:8]):
@@ -122,7 +121,7 @@ def read_blocks(table: Table) -> list[Block]:
         headings = with_unit_cells(table.numeric, table.first_rows[0])
         blocks = [Block(top_settings(table), dict(zip(headings, table.numbers(table.numeric), strict=True)))]
     if not blocks:
-        raise InputError(f"it has no trace of {FEWEST_SAMPLES} points or more. Export it again.")
+        raise InputError("it has no rows of plain numbers below its settings. Export it again.")
     for block in blocks:
         count, stated = next(iter(block.columns.values())).size, block.settings.number("points")
         if count < stated:
@@ -141,7 +140,7 @@ def _blocks(table: Table) -> Iterator[Block]:
             if not headings:
                 if count and not any(re.search("trace|freq", fold(" ".join(each.cells))) for each in above):
                     raise InputError(f"line {above[0].line} has text amid the points. Export it again.")
-                settings, headings = settings.updated(above), _headings(above, row)
+                settings, headings = settings.updated(above), _headings(above, row, table.layout.numeric)
                 above, count = [], count + 1
             values.extend(table.number(row, heading) for heading in headings)
             if (total := total + len(headings)) > MOST_POINTS or count > MOST_TRACES:
@@ -170,8 +169,8 @@ def _block(settings: Settings, headings: list[Heading], values: "array[float]") 
     return Block(settings, dict(zip(headings, np.array(values).reshape(-1, len(headings)).T, strict=True)))
 
 
-def _headings(above: list[Row], first: Row) -> list[Heading]:
-    columns = [index for index, cell in enumerate(first.cells) if is_number(cell)]
+def _headings(above: list[Row], first: Row, numeric: Sequence[int]) -> list[Heading]:
+    columns = [index for index, cell in enumerate(first.cells) if is_number(cell) or index in numeric]
     header: list[Row] = []
     for row in reversed(above[-2:]):
         if row.comment or any(map(is_number, _cells(row))) or not all(map(row.cell, columns[1:] or [1])):

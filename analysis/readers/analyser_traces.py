@@ -40,7 +40,7 @@ class AnalyserTrace:
     assumptions: tuple[str, ...]
 
 
-def is_analyser_export(table: Table, unit: str | None) -> bool:
+def is_analyser_export(table: Table, unit: str | None, interval: float | None) -> bool:
     """Whether the table holds levels against frequency or in zero span, and so no waveform."""
     settings = top_settings(table)
     headings = with_unit_cells(table.numeric, table.first_rows[0])
@@ -49,7 +49,7 @@ def is_analyser_export(table: Table, unit: str | None) -> bool:
         return True
     if "bandwidth" in settings.cells and (has_blocks(table) or _is_zero_span(settings)):
         return True
-    if not any(is_time(each) and not is_index(each) for each in headings):
+    if interval is None and not any(is_time(each) and not is_index(each) for each in headings):
         if any(_is_frequency(each) and np.ptp(_first_values(table, each)) != 0 for each in headings):
             return True
         if not unit and len(headings) > 1 and not any(each.unit_text for each in headings):
@@ -211,6 +211,10 @@ def _frequencies(block: Block, axis: Heading | None, count: int, notes: list[str
     if not np.all(np.abs(block.columns[axis]) < 1e30):
         raise InputError(f"a point has no frequency in {axis}. Fill it in, or delete the row.")
     frequencies = block.columns[axis] * (unit.factor if unit and text else 1)
+    if stop > 0 and not 0.01 < frequencies.max() / stop < 100:
+        raise InputError(
+            f"{axis} ends at {frequencies.max():.9g} Hz, but the settings say {stop:.9g} Hz. Export it again."
+        )
     if not text and not math.isclose(frequencies[-1], stop, rel_tol=0.01):
         notes.append(f"Took {axis} as the frequency in Hz.")
     return frequencies if np.ptp(frequencies) else float(frequencies[0])

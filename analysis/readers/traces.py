@@ -60,7 +60,7 @@ def read_traces(
             f"it has {len(table.headings):,} columns, past the limit of {MOST_COLUMNS}. "
             "Write one sample a line, with a column for each channel."
         )
-    if is_analyser_export(table, unit):
+    if is_analyser_export(table, unit, interval):
         return read_analyser_traces(table, column=column, option=option, interval=interval, unit=unit)
     clocks, settings = _clocks(table, interval), _unit_settings(table)
     channels = [_with_unit(table, heading, settings) for heading in table.numeric if heading not in clocks]

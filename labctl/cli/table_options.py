@@ -22,7 +22,7 @@ def _conditions(ctx: click.Context, param: click.Parameter, given: tuple[str, ..
 
 
 _FILE_OPTIONS = (
-    click.option("--value-unit", metavar="UNIT", help="Unit of the readings, such as mV."),
+    click.option("--value-unit", metavar="UNIT", help="Unit of the readings, such as mV or dBm."),
     click.option(
         "--interval", type=Measure("s", bare=True), help="Time between a trace's samples, as in 10ns."
     ),

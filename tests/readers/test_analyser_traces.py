@@ -83,6 +83,11 @@ def test_zero_span_gives_the_mean_level_at_the_centre(export):
     assert beat(plain, frequency=100e3).amplitude_v == result.amplitude_v
 
 
+def test_a_gap_in_the_first_row_loses_no_trace(export):
+    points = ["0,,-90", *rows("{f:.0f},{dbm:.3f},{idle:.3f}")[1:]]
+    assert beat(export(x_series(points, names="Trace1,Trace2"))).column_name == "Trace1"
+
+
 def test_a_bare_table_needs_its_unit(export):
     assert beat(export(POINTS), value_unit="dBm").frequency_hz == 100e3
 
@@ -100,6 +105,7 @@ def test_a_bare_table_needs_its_unit(export):
         (x_series(POINTS)[:-100], {}, "201 of the 301 points"),
         (x_series([*POINTS[:100], "oops,1", *POINTS[101:]]), {}, "amid the points|100 of the 301"),
         (x_series([*POINTS[:100], "100000,-3x", *POINTS[101:]]), {}, "line 115"),
+        (x_series(rows("{mhz},{dbm:.3f}")), {}, "the settings say 300000 Hz"),
         (x_series(POINTS), {"interval": 1e-6}, "Leave out --interval"),
         (x_series(POINTS), {"frequency": 1e6}, "runs from 0 to 300000 Hz"),
         (x_series(POINTS), {"frequency": 2e3}, "own line at 0 Hz"),
@@ -123,6 +129,13 @@ def test_a_floor_is_no_line(averages, slope):
     random, hertz = np.random.default_rng(0), HERTZ[1:]
     floors = (random.gamma(averages, size=hertz.size) * hertz**slope for _ in range(10))
     assert not any(Swept(hertz, floor).find() for floor in floors)
+
+
+def test_a_line_is_found_below_the_high_end_of_a_sloping_floor():
+    hertz = np.arange(1.0, 10_001)
+    powers = np.random.default_rng(0).exponential(size=hertz.size) / hertz**2
+    powers[8999] = 100 / 9000**2
+    assert Swept(hertz, powers).find().frequency == 9000
 
 
 def test_a_folder_holds_the_beat_in_the_nulls_beside_a_spur(export, tmp_path):

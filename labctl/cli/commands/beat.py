@@ -25,11 +25,12 @@ if TYPE_CHECKING:
 @file_options
 @json_option
 def command(files: tuple[Path, ...], as_json: bool, **options: Any) -> None:
-    """Measure the beat note in scope exports.
+    """Measure the beat note in scopes' and analysers' files.
 
     Reads CSV and text from Rigol, Keysight, Tektronix and Siglent scopes, and any table of volts against
-    time. Also reads binary waveforms: .bin, .wfm, .trc, .isf, .h5, .mat, .npy and .wav. Amplitudes are
-    peak values.
+    time. Also reads binary waveforms: .bin, .wfm, .trc, .isf, .h5, .mat, .npy and .wav. Reads spectrum
+    analysers' traces, and any table of level against frequency. Amplitudes are peak values, with dBm taken
+    into 50 ohm.
 
     \b
     Example:

@@ -84,7 +84,7 @@ class Tektronix(SingleShotScope):
         self._send(f"HOR:RECO {math.ceil(min(max(rate * duration, LENGTHS[0]), LENGTHS[-1]))}")
 
     def _set_length_and_scale(self, duration: float, samples: int) -> None:
-        for length in [length for length in LENGTHS if length >= samples]:
+        for length in [length for length in LENGTHS if length >= samples][:2]:
             self._send(f"HOR:RECO {length}")
             for factor in (1, 1.5, 2.5):
                 self._send(f"HOR:SCA {factor * duration / 10:.6e}")

@@ -77,7 +77,7 @@ class RigolScope(SingleShotScope):
         depths, needed = self._depths(), samples * scale * self.time_divisions / duration
         self._selected = None
         # The memory may span twice the screen, so a depth that would do for the screen can be too slow.
-        for self._depth in [depth for depth in depths if depth >= needed] or depths[-1:]:
+        for self._depth in [depth for depth in depths if depth >= needed][:2] or depths[-1:]:
             self._send(f":ACQ:MDEP {self._depth}")
             self.sleep(RANGE_SECONDS)
             # The preamble's count of points may be that of the screen or of the last transfer.

@@ -52,6 +52,21 @@ def dry_bench():
 
 
 @pytest.fixture
+def served():
+    """Emulators that run in real time, as under `labctl sim serve`. `tables` is their bench file."""
+    from labctl.bench.simulation import start_emulators
+    from labctl.benchfile.load import load_bench
+    from labctl.devices.clock import WallClock
+
+    speed = 200
+    config = load_bench("paper", {"sim.speed": speed, "sim.signal.angle": "12 deg"})
+    rack, wired = start_emulators(config, WallClock(speed), seed=1)
+    with contextlib.closing(rack):
+        rack.tables = wired.to_tables() | {"sim": {"speed": speed}}
+        yield rack
+
+
+@pytest.fixture
 def engine():
     """A user's own RunEngine. Its `documents` are all that it has emitted."""
     from bluesky.run_engine import RunEngine, get_bluesky_event_loop

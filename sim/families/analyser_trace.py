@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, signal
+from scipy import fft
 
 from labctl.sim.bench import SimulatedBench
 
@@ -102,6 +102,8 @@ def _smoothed(power: Floats, sweep: Sweep, step: float) -> Floats:
     kept = math.exp(-math.tau * step * sweep.video_bandwidth / sweep.bandwidth)
     if sweep.by_fft or kept < 1e-6:
         return power
+    from scipy import signal  # it takes a second to import, and our drivers never smooth
+
     there, back = SCALES[sweep.video_scale]
     values = there(power)
     return np.asarray(back(signal.lfilter([1 - kept], [1, -kept], values, zi=[kept * values.mean()])[0]))

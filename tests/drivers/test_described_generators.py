@@ -13,29 +13,15 @@ from invented_generator import OPTIONS, serving
 
 import labctl as api
 from labctl.analysis.theory.response.aperture import beat_amplitude
-from labctl.bench.simulation import start_emulators
-from labctl.benchfile.load import load_bench
-from labctl.devices.clock import WallClock
 from labctl.devices.families.description import DBM, HERTZ, is_on, measured
 from labctl.devices.registry import driver_for
 from labctl.runs.sweep_data import columns
 
-SPEED = 200
 ANRITSU = {"class": "pymeasure.instruments.anritsu.AnritsuMG3692C", "output": "output"}
 AGILENT = {"class": "pymeasure.instruments.agilent.Agilent8257D", "output": "is_enabled"}
 METHODS = {"on": "enable()", "off": "disable()"}
 KEYSIGHT = {"class": "qcodes.instrument_drivers.Keysight.KeysightN5183B", "output": "rf_output"}
 RIGOL = "qcodes_contrib_drivers.drivers.Rigol.Rigol_DSG3136B.RigolDSG3136B"
-
-
-@pytest.fixture
-def served():
-    """A bench that runs in real time, as under `labctl sim serve`."""
-    config = load_bench("paper", {"sim.speed": SPEED, "sim.signal.angle": "12 deg"})
-    rack, wired = start_emulators(config, WallClock(SPEED), seed=1)
-    with contextlib.closing(rack):
-        rack.tables = wired.to_tables() | {"sim": {"speed": SPEED}}
-        yield rack
 
 
 @pytest.fixture

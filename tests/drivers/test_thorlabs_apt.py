@@ -38,7 +38,7 @@ def test_a_move_is_the_message_of_the_protocol(bench, wire):
 def test_a_stepper_homes_and_its_sweep_recovers_the_truth(bench, controller, mode, tmp_path):
     bench.rack.inject("rail:reset")
     bench.rail.home().wait()
-    run = labctl.sweep(bench, -20, 40, 25, mode=mode, data=tmp_path)
+    run = labctl.sweep(bench, -12, 36, 17, mode=mode, data=tmp_path)
     angle = labctl.fit(run).parameters["signal_angle_deg"]
     assert angle.sigma < 0.1
     assert angle.value == pytest.approx(12, abs=4 * angle.sigma)

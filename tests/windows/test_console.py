@@ -1,7 +1,5 @@
 """Closing the console and keeping the PC awake. On Windows the event takes the system's own route."""
 
-import json
-import socket
 import subprocess
 import sys
 import threading
@@ -9,6 +7,7 @@ import time
 from types import SimpleNamespace
 
 import pytest
+import tomli_w
 
 import labctl as api
 from labctl.devices import windows
@@ -45,21 +44,17 @@ time.sleep(100)
 """
 
 
-def rf_is_on(instrument):
-    with socket.create_connection((instrument["host"], instrument["port"]), timeout=10) as connection:
-        connection.sendall(b":OUTP?\n")
-        return connection.makefile().readline().strip() == "1"
-
-
-def test_closing_the_console_turns_rf_off_and_keeps_the_run(spawn, tmp_path):
-    served = json.loads(spawn("sim", "serve", "--speed", 20, "--json").stdout.readline())
-    for doing in ("sweep", "nothing"):
-        command = [sys.executable, "-c", CLOSING, served["bench"], doing]
-        child = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=90)
-        assert "Traceback" not in child.stderr
-        assert doing == "sweep" or child.stdout.strip() == "on"
-        assert not any(rf_is_on(served["instruments"][role]) for role in ("lo", "signal"))
-    assert 3 <= api.load_run("last", tmp_path / "runs").points < 301
+@pytest.mark.parametrize("doing", ["sweep", "nothing"])
+def test_closing_the_console_turns_rf_off_and_keeps_the_run(served, doing, tmp_path):
+    (tmp_path / "served.toml").write_text(tomli_w.dumps(served.tables))
+    command = [sys.executable, "-c", CLOSING, "served.toml", doing]
+    child = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=90)
+    assert "Traceback" not in child.stderr
+    assert not any(generator.on for generator in served.bench.generators.values())
+    if doing == "sweep":
+        assert 3 <= api.load_run("last", tmp_path / "runs").points < 301
+    else:
+        assert child.stdout.strip() == "on"
 
 
 def test_ctrl_c_passes_the_console_handler_by():

@@ -62,6 +62,11 @@ class Swept:
         width = max(1, round(self.bandwidth / step))
         return _tone(frequency, self.powers[index], _noise(self._flanks(index, min(width, axis.size))))
 
+    def higher_than(self, line: Tone) -> float | None:
+        """The frequency of the highest point, if that is 3 dB above `line`."""
+        top = self._start + int(self.powers[self._start :].argmax())
+        return float(self.frequencies[top]) if self.powers[top] > 2 * line.amplitude**2 else None
+
     @cached_property
     def _start(self) -> int:
         """The first point past the analyser's own line at 0 Hz, its skirt and the mirror image below it."""
@@ -85,9 +90,14 @@ class Swept:
         return 1 + sum(int(side.argmax()) if side.any() else side.size for side in sides)
 
     def _flanks(self, index: int, width: int) -> list[Floats]:
-        """The points beyond a line's skirt on each side, or the outermost where the span ends first."""
+        """The points beyond a line's skirt on each side. Where the span ends first, the other side serves
+        alone if the line has fallen by 3 dB, and else the outermost points do.
+        """
         gap, count = math.ceil(SKIRT * width), max(FLANK, self.powers.size // 8)
         sides = (self.powers[self._start : index][::-1], self.powers[index + 1 :])
+        whole = [side for side in sides if side.size >= gap + SHORT_FLANK]
+        if whole and all(np.any(side < self.powers[index] / 2) for side in sides):
+            return [side[gap:][:count] for side in whole]
         return [side[min(gap, side.size * 7 // 8) :][:count] for side in sides if side.size]
 
     def _rise(self, index: int, width: int) -> float:
@@ -168,7 +178,7 @@ def _threshold(flanks: list[Floats], points: int) -> float:
     medians = [max(float(np.median(flank)), 1e-60) for flank in flanks]
     scaled = np.concatenate([flank / median for flank, median in zip(flanks, medians, strict=True)])
     # The higher side counts, so a slope or a step is no line. At an end, the nearest points show the slope.
-    if min(flank.size for flank in flanks) < SHORT_FLANK:
+    if len(flanks) == 1 or min(flank.size for flank in flanks) < SHORT_FLANK:
         medians += [float(np.median(flank[:SHORT_FLANK])) for flank in flanks]
     # Raw noise is exponential in power: each step from the median to the upper quartile halves its chance.
     # Averaging and peak detectors shorten both that step and the tail.

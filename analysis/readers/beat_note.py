@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from labctl.analysis.demodulation import CLEAR, Tone
+from labctl.analysis.demodulation.level_trace import Swept
 from labctl.analysis.demodulation.overtones import slow_swing
 from labctl.analysis.errors import InputError
 from labctl.analysis.estimate import Estimate
@@ -126,7 +127,8 @@ def beat(
         if not found:
             raise _no_tone(traces)
         trace, tone = max(found, key=lambda pair: (_is_clear(pair[1]), pair[1].amplitude))
-        warnings = [*trace.assumptions, *_choice(trace, tones), *_doubts(trace, tone)]
+        doubts = _doubts_if_found if frequency is None else _doubts_if_given
+        warnings = [*trace.assumptions, *_choice(trace, tones), *doubts(trace, tone)]
         if isinstance(trace, Trace) and trace.clips(tone):
             warnings.append("The waveform has flat tops. If the scope clipped it, the amplitude reads low.")
     return Beat(
@@ -193,21 +195,29 @@ def _lack(trace: Recording) -> str:
     return "a drift or too few periods to tell" if _is_too_short(trace) else "none"
 
 
-def _doubts(trace: Recording, tone: Tone) -> list[str]:
-    """What may be wrong with the frequency, whether found or given."""
-    duration = trace.volts.size * trace.interval if isinstance(trace, Trace) else math.inf
-    if tone.frequency_sigma is not None:
-        if isinstance(trace, Trace) and (swing := slow_swing(trace.volts)) > 3 * tone.amplitude:
+def _doubts_if_found(trace: Recording, tone: Tone) -> list[str]:
+    if not isinstance(trace, Trace):
+        if isinstance(trace.levels, Swept) and (higher := trace.levels.higher_than(tone)):
             return [
-                f"The waveform also swings by {swing:.2g} V, with too few periods to tell how fast. "
-                "If that is the beat, give its --frequency or record for longer."
+                f"The trace is higher at {higher:.9g} Hz, where no line can be told from the floor or the "
+                "span's end. If that is the beat, give that --frequency."
             ]
-        if (periods := tone.frequency * duration) >= FEW_PERIODS:
-            return []
+        return []
+    if (swing := slow_swing(trace.volts)) > 3 * tone.amplitude:
         return [
-            f"The record holds only {periods:.1f} periods, where drift or a harmonic can pass for the tone. "
-            "Give --frequency if you know it."
+            f"The waveform also swings by {swing:.2g} V, with too few periods to tell how fast. "
+            "If that is the beat, give its --frequency or record for longer."
         ]
+    if (periods := tone.frequency * trace.volts.size * trace.interval) >= FEW_PERIODS:
+        return []
+    return [
+        f"The record holds only {periods:.1f} periods, where drift or a harmonic can pass for the tone. "
+        "Give --frequency if you know it."
+    ]
+
+
+def _doubts_if_given(trace: Recording, tone: Tone) -> list[str]:
+    duration = trace.volts.size * trace.interval if isinstance(trace, Trace) else math.inf
     reach = max(0.1 * tone.frequency, 1 / duration)
     near = strongest_tone(trace, (tone.frequency - reach, tone.frequency + reach))
     if near and near.amplitude - tone.amplitude > max(3 * near.sigma, 0.01 * near.amplitude):

@@ -88,6 +88,17 @@ def test_a_gap_in_the_first_row_loses_no_trace(export):
     assert beat(export(x_series(points, names="Trace1,Trace2"))).column_name == "Trace1"
 
 
+@pytest.mark.parametrize("centre", [10e3, 297e3])
+def test_a_line_is_found_near_either_end(export, centre):
+    assert beat(export(swept(dbm(centre=centre)))).frequency_hz == centre
+
+
+def test_a_higher_line_that_the_span_cuts_off_is_pointed_out(export):
+    result = beat(export(swept(np.maximum(dbm(), dbm(0.1, centre=300e3)))))
+    assert result.frequency_hz == 100e3
+    assert "higher at 300000 Hz" in result.warnings[-1]
+
+
 def test_a_bare_table_needs_its_unit(export):
     assert beat(export(POINTS), value_unit="dBm").frequency_hz == 100e3
 

@@ -42,7 +42,7 @@ def is_overtone(samples: Floats, cycles: float, lowest: float) -> bool:
 def slow_swing(samples: Floats) -> float:
     """The amplitude of what has less than about two periods in the record, apart from a straight drift."""
     time, wave = _condensed(samples)
-    powers = np.polynomial.legendre.legvander(2 * time - 1, 7)
+    powers = np.vander(2 * time - 1, 8, increasing=True).astype(np.float64)
     return _size(_fitted(powers, wave) - _fitted(powers[:, :2], wave))
 
 

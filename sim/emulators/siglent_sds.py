@@ -33,11 +33,14 @@ class SiglentSDS(ScopeEmulator):
         ":ACQuire:TYPE": ("NORMal", "PEAK"),
         ":TIMebase:DELay": ("0",),
         ":TRIGger:TYPE": ("EDGE",),
+        ":TRIGger:EDGE:SLOPe": ("RISING", "FALLING"),
+        ":TRIGger:EDGE:COUPling": ("DC",),
     }
 
     def power_up(self) -> None:
         super().power_up()
         self.time_scale, self.depth, self.first, self.count = 1e-6, "10M", 0, 0
+        self.bandwidth_limits: dict[int, str] = {}
 
     @command(":SYSTem:ERRor[:NEXT]?")
     def next_error(self, _: str) -> str:
@@ -103,7 +106,11 @@ class SiglentSDS(ScopeEmulator):
     @command(":CHANnel#:BWLimit")
     def set_bandwidth_limit(self, index: int, text: str) -> None:
         """It lies far above all that is simulated."""
-        choice(text, "FULL", "20M")
+        self.bandwidth_limits[index] = choice(text, "FULL", "20M")
+
+    @command(":CHANnel#:BWLimit?")
+    def bandwidth_limit(self, index: int, _: str) -> str:
+        return self.bandwidth_limits.get(index, "FULL")
 
     @command(":TIMebase:SCALe")
     def set_time_scale(self, text: str) -> None:
@@ -134,9 +141,17 @@ class SiglentSDS(ScopeEmulator):
     def set_trigger_source(self, text: str) -> None:
         self.trigger_source = int(choice(text, *SOURCES)[-1])
 
+    @command(":TRIGger:EDGE:SOURce?")
+    def get_trigger_source(self, _: str) -> str:
+        return f"C{self.trigger_source}"
+
     @command(":TRIGger:EDGE:LEVel")
     def set_trigger_level(self, text: str) -> None:
         self.trigger_level = number(text)
+
+    @command(":TRIGger:EDGE:LEVel?")
+    def get_trigger_level(self, _: str) -> str:
+        return f"{self.trigger_level:.2E}"
 
     @command(":TRIGger:MODE")
     def set_mode(self, text: str) -> None:

@@ -31,6 +31,9 @@ class Tektronix(ScopeEmulator):
         ":HORizontal:DELay:MODe": ("0", "1"),
         ":HORizontal:POSition": ("50",),
         ":TRIGger:A:TYPe": ("EDGE",),
+        ":TRIGger:A:EDGE:SLOpe": ("RISE", "FALL"),
+        ":TRIGger:A:EDGE:COUPling": ("DC",),
+        ":TRIGger:A:HOLDoff:TIMe": ("0",),
         ":TRIGger:A:MODe": ("AUTO", "NORMal"),
     }
 
@@ -98,10 +101,19 @@ class Tektronix(ScopeEmulator):
     def accept_number(self, index: int, text: str) -> None:
         number(text)
 
+    @command(":CH#:BANdwidth?")
+    def bandwidth(self, index: int, _: str) -> str:
+        return "20.0000E+6"
+
     @command(":CH#:PROBEFunc:EXTAtten")
     def set_attenuation(self, index: int, text: str) -> None:
         self._only(mso=True)
         self._channel(index).probe = self._limited(number(text), 0.01, 1000)
+
+    @command(":CH#:PROBEFunc:EXTAtten?")
+    def attenuation(self, index: int, _: str) -> str:
+        self._only(mso=True)
+        return f"{self._channel(index).probe:.4E}"
 
     @command(":CH#:PRObe:GAIN")
     def set_gain(self, index: int, text: str) -> None:
@@ -160,9 +172,17 @@ class Tektronix(ScopeEmulator):
     def set_trigger_source(self, text: str) -> None:
         self.trigger_source = int(choice(text, *SOURCES)[-1])
 
+    @command(":TRIGger:A:EDGE:SOUrce?")
+    def get_trigger_source(self, _: str) -> str:
+        return f"CH{self.trigger_source}"
+
     @command(":TRIGger:A:LEVel:CH#")
     def set_trigger_level(self, index: int, text: str) -> None:
         self.trigger_level = number(text)
+
+    @command(":TRIGger:A:LEVel:CH#?")
+    def get_trigger_level(self, index: int, _: str) -> str:
+        return f"{self.trigger_level:.4E}"
 
     @command(":ACQuire:STATE")
     def set_acquiring(self, text: str) -> None:

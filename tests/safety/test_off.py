@@ -71,9 +71,8 @@ def test_it_does_not_vouch_for_a_channel_that_it_could_not_read(dry_bench, labct
 
 
 @pytest.fixture
-def served(spawn, tmp_path):
-    server = spawn("sim", "serve", "--speed", 100, "--out", "bench.toml", "--json")
-    server.stdout.readline()
+def served(served, tmp_path):
+    (tmp_path / "bench.toml").write_text(tomli_w.dumps(served.tables))
 
 
 def test_it_ends_a_sweep_that_is_stuck_in_a_callback_which_then_resumes(served, labctl):

@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+import subprocess
 import sys
 import time
 
@@ -11,10 +12,17 @@ import pytest
 import labctl as api
 
 
-@pytest.fixture
-def served(spawn):
-    server = spawn("sim", "serve", "--speed", 20, "--seed", 1, "--set", "sim.signal.angle=12deg", "--json")
-    return json.loads(server.stdout.readline())
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """One server for all these tests, each of which leaves it safe."""
+    folder = tmp_path_factory.mktemp("served")
+    serve = "sim serve --speed 20 --seed 1 --set sim.signal.angle=12deg --out bench.toml --json"
+    command = [sys.executable, "-m", "labctl", *serve.split()]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield json.loads(server.stdout.readline())
+        finally:
+            server.kill()
 
 
 def ask(served, role, message):

@@ -29,7 +29,7 @@ class _Places(NamedTuple):
 class _Layout(NamedTuple):
     version: int  # from 2 on, the file starts with it
     channels: list[_Places]
-    count: int  # the sample rate follows it
+    points: int  # the sample rate follows it
     samples: int  # 0 where the header says
     width: int = 0  # the byte order follows it
 
@@ -67,10 +67,10 @@ def _quantity(file: Block, start: int) -> float:
 
 def _layout(file: Block) -> _Layout | None:
     for layout in _LAYOUTS:
-        if file.size < max(2048, layout.count + 20) or 2 <= layout.version != file.field("I", 0):
+        if file.size < max(2048, layout.points + 20) or 2 <= layout.version != file.field("I", 0):
             continue
         switches = {file.field("I", places.switch) for places in layout.channels[:4]}
-        if switches <= {0, 1} and 1e-3 < _quantity(file, layout.count + 4) < 1e13:
+        if switches <= {0, 1} and 1e-3 < _quantity(file, layout.points + 4) < 1e13:
             return layout
     return None
 
@@ -79,7 +79,7 @@ def read_bin(data: bytes) -> list[Channel]:
     file = Block(data)
     if not (layout := _layout(file)):
         return _read_version_6(file)
-    count, interval = file.field("I", layout.count), 1 / _quantity(file, layout.count + 4)
+    count, interval = file.field("I", layout.points), 1 / _quantity(file, layout.points + 4)
     is_wide, is_big_endian = file.fields("2B", layout.width) if layout.width else (0, 0)
     if is_wide > 1 or (is_wide and layout.version == 2):
         raise InputError("its header does not give the scale of its samples. Export the waveform as CSV.")

@@ -140,18 +140,21 @@ class _Record:
         first, last = max(1, math.floor(low)), min(top, math.ceil(high))
         start = max(1, min(first - FLOOR_BINS // 2, top + 1 - FLOOR_BINS))
         bins = self.spectrum[start : min(top, max(last + FLOOR_BINS // 2, FLOOR_BINS)) + 1]
-        power = np.abs(bins) ** 2
-        limit = np.maximum(_noise_floor(power), self.rounding**2)
+        power, width = np.abs(bins) ** 2, min(FLOOR_BINS, bins.size)
+        limit = np.maximum(_noise_floor(power, width), self.rounding**2)
         limit *= math.log((last - first + 1) / FALSE_ALARMS) / 2
-        crests = np.flatnonzero(2 * power > limit)  # no crest shows more than twice its power
-        padded = np.concatenate([[0], power, [0]])
-        crests = crests[(power[crests] >= padded[crests]) & (power[crests] > padded[crests + 2])]
+        # No crest shows more than twice its power, which rules out most blocks of a long record.
+        loud = np.flatnonzero(2 * np.maximum.reduceat(power, np.arange(0, power.size, width)) > limit)
+        crests = (width * loud[:, None] + np.arange(width)).ravel()
         crests = crests[(crests >= first - start) & (crests <= last - start)]
+        below = np.where(crests > 0, power[crests - 1], 0)
+        above = np.where(crests < power.size - 1, power[(crests + 1) % power.size], 0)
+        crests = crests[(power[crests] >= below) & (power[crests] > above)]
         # A tone between two bins is in both, with opposite signs.
         shown = power[crests]
         for side in (np.maximum(crests - 1, 0), np.minimum(crests + 1, power.size - 1)):
             shown = np.maximum(shown, np.abs(bins[crests] - bins[side]) ** 2 / 2)
-        crests = crests[shown > limit[crests]]
+        crests = crests[shown > limit[crests // width]]
         crests = crests[np.argsort(-power[crests])[:MOST_CANDIDATES]]
         return [(start + int(crest), 2 * math.sqrt(power[crest]) / self.size) for crest in crests]
 
@@ -181,12 +184,15 @@ class _Record:
         return replace(tone, sigma=sigma, frequency_sigma=spread / self.duration)
 
 
-def _noise_floor(power: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The mean power of noise near each bin, from the lower quartile of its block of bins."""
-    width = min(FLOOR_BINS, power.size)
+def _noise_floor(power: NDArray[np.float64], width: int) -> NDArray[np.float64]:
+    """The mean power of noise in each block of bins, from its lower quartile. A last part shares one."""
     blocks = power[: power.size // width * width].reshape(-1, width)
-    quartiles = np.partition(blocks, width // 4, axis=1)[:, width // 4]
-    return np.repeat(np.append(quartiles, quartiles[-1]) / math.log(4 / 3), width)[: power.size]
+    quartiles = [  # in batches, since a copy of a long spectrum costs more than its sorting
+        np.partition(blocks[start : start + 1000], width // 4, axis=1)[:, width // 4].copy()
+        for start in range(0, len(blocks), 1000)
+    ]
+    floor: NDArray[np.float64] = np.concatenate([*quartiles, quartiles[-1][-1:][: power.size % width]])
+    return floor / math.log(4 / 3)
 
 
 def _false_alarms(solution: Solution, low: float, high: float) -> float:

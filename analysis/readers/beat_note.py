@@ -77,7 +77,7 @@ def beat(
     Parameters
     ----------
     path : str or Path
-        A text file or an xlsx workbook of volts against time.
+        A scope's text or binary file, an analyser's trace, or a workbook or an array of volts.
     frequency : float, optional
         The beat frequency, in Hz. By default the strongest tone is found.
     column : str or int, optional

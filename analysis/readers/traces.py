@@ -33,7 +33,8 @@ class Trace:
         """Whether samples pile up at a limit that the tone would pass."""
         for limit, sign in ((self.volts.max(), 1), (self.volts.min(), -1)):
             inside = self.volts != limit
-            if not 0 < inside.mean() < 0.98 or inside.size - inside.sum() < FEWEST_SAMPLES:
+            count = np.count_nonzero(inside)
+            if not 0 < count < 0.98 * inside.size or inside.size - count < FEWEST_SAMPLES:
                 continue
             step = np.abs(self.volts[inside] - limit).min()
             if tone.amplitude - sign * (limit - tone.dc) > step + 3 * tone.sigma:

@@ -39,7 +39,7 @@ class RigolScope(SingleShotScope):
 
     def __init__(self, address: str, **kwargs: Any) -> None:
         super().__init__(address, **kwargs)
-        self._depth = 0
+        self._depth, self._tells_rate = 0, True
         self._selected: range | None = None
 
     def _depths(self) -> list[int]:
@@ -63,11 +63,11 @@ class RigolScope(SingleShotScope):
     def _set_up(self, duration: float, samples: int) -> None:
         channel, scale = f":CHAN{self.channel}", knob_step(duration / self.time_divisions)
         self._send(
-            "*CLS",
             ":RUN",  # a stopped scope ignores a new depth
+            *self.preparations,
+            "*CLS",  # a firmware that lacks those has nothing to switch off
             *(f"{channel}:{setting}" for setting in ("DISP 1", "COUP DC", "PROB 1", "INV 0", "BWL 20M")),
             ":TIM:MODE MAIN",
-            *self.preparations,
             ":TIM:MAIN:OFFS 0",
             f":TIM:MAIN:SCAL {scale:.1e}",
             ":TRIG:MODE EDGE",
@@ -83,7 +83,7 @@ class RigolScope(SingleShotScope):
             # The preamble's count of points may be that of the screen or of the last transfer.
             if (depth := replies.integer(self.link.query(":ACQ:MDEP?"))) != self._depth:
                 raise LinkError(f"keeps a memory depth of {depth} in place of {self._depth}")
-            if self._is_fast_enough(":ACQ:SRAT?", duration, samples):
+            if not self._is_too_slow(duration, samples):
                 break
         self._send(
             ":STOP",
@@ -93,6 +93,16 @@ class RigolScope(SingleShotScope):
         )
         if errors := scpi.drain_errors(self.link):
             raise InstrumentError(f"refused its set-up: {'; '.join(errors)}. Check {self.key('driver')}.")
+
+    def _is_too_slow(self, duration: float, samples: int) -> bool:
+        """Where the scope does not tell its rate, only the record shows one that is too low."""
+        try:
+            return self._tells_rate and not self._is_fast_enough(":ACQ:SRAT?", duration, samples)
+        except LinkError:
+            if not any(entry.startswith("-113") for entry in scpi.drain_errors(self.link)):
+                raise
+        self._tells_rate = False
+        return False
 
     def _write_range(self, span: float, middle: float) -> tuple[float, float]:
         channel, scale = f":CHAN{self.channel}", knob_step(span / DIVISIONS)

@@ -69,3 +69,13 @@ def test_a_real_record_gives_the_volts_of_the_scopes_own_export(bench, samples):
     assert (volts.min(), volts.max()) == pytest.approx((-0.57e-3, 0.3029), abs=5e-5)
     np.testing.assert_allclose(volts, exported, rtol=0, atol=1e-5)
     assert interval == 400e-9
+
+
+def test_a_firmware_without_roll_mode_or_a_query_for_its_rate_still_measures(dry_bench):
+    bench = dry_bench("instruments.digitizer.driver=rigol-dho", "instruments.digitizer.timeout=0.1s")
+    emulator = bench.rack.servers["digitizer"].emulator
+    respond = emulator.respond
+    emulator.respond = lambda line: respond(line.replace("ROLL", "UNKNOWN").replace("SRAT", "UNKNOWN"))
+    bench.digitizer.trigger().wait()
+    assert bench.digitizer.sigma.get() > 0
+    assert not bench.digitizer.incidents

@@ -106,10 +106,10 @@ def faulty_sweep(seed, data):
     return ending, [f"seed {seed}, {overrides['sim.faults']}: {failure}" for failure in failures]
 
 
-def killed_sweep(seed, data):
+def killed_sweep(seed, data, points=KILLED_POINTS):
     """Kills a sweep that stores waveforms. The wire log, not the run, says how far it had come."""
     rng, log = random.Random(seed), data / "wire.log"
-    arguments = ["--start", START, "--stop", STOP, "--points", KILLED_POINTS, "--seed", seed]
+    arguments = ["--start", START, "--stop", STOP, "--points", points, "--seed", seed]
     arguments += ["--sim", "--bench", "paper", "--waveforms", "--no-plot", "--data", data, "--wire-log", log]
 
     def points_finished():
@@ -118,7 +118,7 @@ def killed_sweep(seed, data):
         return len(moves) - MOVES_BEFORE_THE_FIRST_POINT - 2 + ("DATA?" in since.upper())
 
     with subprocess.Popen([sys.executable, "-m", "labctl", "sweep", *map(str, arguments)]) as process:
-        wanted = rng.randint(0, KILLED_POINTS // 2)
+        wanted = rng.randint(0, points // 2)
         while points_finished() <= wanted and process.poll() is None:
             time.sleep(0.005)
         time.sleep(rng.uniform(0, 0.05))
@@ -130,7 +130,7 @@ def killed_sweep(seed, data):
     if run.status != "complete":
         run = labctl.resume(run)
     with labctl.open_bench("paper", sim=True) as bench:
-        failures += _check_whole(run, bench, KILLED_POINTS)
+        failures += _check_whole(run, bench, points)
     table = run.table()
     for row in range(run.points):
         [volts] = run.waveform(row)

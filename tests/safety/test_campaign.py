@@ -14,7 +14,7 @@ def test_random_faults_cost_no_point_and_leave_rf_off(seed, tmp_path):
 
 
 def test_a_kill_costs_no_point_and_no_waveform(tmp_path):
-    assert killed_sweep(0, tmp_path) == ("killed", [])
+    assert killed_sweep(0, tmp_path, points=61) == ("killed", [])
 
 
 def test_the_campaign_would_notice_a_wrong_point(dry_bench, tmp_path):

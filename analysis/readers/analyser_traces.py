@@ -211,7 +211,7 @@ def _frequencies(block: Block, axis: Heading | None, count: int, notes: list[str
     if not np.all(np.abs(block.columns[axis]) < 1e30):
         raise InputError(f"a point has no frequency in {axis}. Fill it in, or delete the row.")
     frequencies = block.columns[axis] * (unit.factor if unit and text else 1)
-    if stop > 0 and not 0.01 < frequencies.max() / stop < 100:
+    if stop > 0 and not 0.01 * stop < frequencies.max() < 100 * stop:
         raise InputError(
             f"{axis} ends at {frequencies.max():.9g} Hz, but the settings say {stop:.9g} Hz. Export it again."
         )

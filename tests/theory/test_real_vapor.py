@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from labctl.analysis.fitting import fit_pattern
+from labctl.analysis.pattern import Pattern
 from labctl.analysis.theory.atoms import beams
 from labctl.analysis.theory.atoms.attenuation import beat_response, cross_section, side_cross_section
 from labctl.analysis.theory.atoms.master_equation import Drive, coherence, modulation_response
-from labctl.analysis.theory.response.aperture import background, beat_phasor, transmission_slope
+from labctl.analysis.theory.response.aperture import background, beat_phasor, squint, transmission_slope
 from labctl.analysis.theory.response.photocurrent import photocurrent
 from labctl.benchfile.load import load_bench
 
@@ -177,6 +179,23 @@ def test_the_dry_runs_beat_and_noise_are_the_predicted_ones(angle, beat):
         current.blackbody_density + current.shot_density + current.laser_density + current.detector_density
     )
     assert parts == pytest.approx(noise.density, rel=1e-4, abs=0)
+
+
+def test_the_fit_takes_out_the_turn_that_the_lag_gives_the_beam_and_says_so():
+    receiver, angles = load_bench("typical", PLANE).receiver(), np.linspace(-30, 30, 61)
+    turn = math.degrees(squint(receiver))
+    assert turn > 1
+    assert squint(replace(receiver, beat_frequency=-1e5)) == pytest.approx(-squint(receiver), rel=0.1)
+    beats = np.abs(beat_phasor(receiver, 0.0, np.radians([turn - 0.1, turn, turn + 0.1])))
+    assert beats.argmax() == 1
+    beats = beat_phasor(receiver, np.radians(angles))
+    noise = [1, 1j] @ np.random.default_rng(1).normal(0, 0.003 * np.abs(beats).max(), (2, angles.size))
+    result = fit_pattern(
+        Pattern(angles, np.abs(beats + noise)), frequency=receiver.frequency, nominal=receiver
+    )
+    angle = result.parameters["signal_angle_deg"]
+    assert abs(angle.value) < 3 * angle.sigma < turn / 3
+    assert any(f"turns the beam by {turn:.2g} deg" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("row", REFERENCE["weak_probe_cs_f4"])

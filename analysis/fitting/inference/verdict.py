@@ -23,6 +23,7 @@ from labctl.analysis.fitting.model.aperture_shape import MOST_SEGMENTS, Aperture
 from labctl.analysis.fitting.room.surroundings import JITTERS, WANDERS
 from labctl.analysis.fitting.solver.goodness import FEWEST_FOR_STRUCTURE, Goodness
 from labctl.analysis.theory.receiver import Receiver
+from labctl.analysis.theory.response.aperture import squint
 
 Verdict = Literal["consistent", "inconsistent", "inconclusive"]
 
@@ -118,6 +119,7 @@ def remarks(study: Study, estimates: Estimates, nominal: Receiver | None) -> Ite
         yield f"With more than {MOST_SEGMENTS} segments, only plane waves are fitted."
     if nominal is not None:
         yield from _against_nominal(study, estimates, nominal)
+        yield from _turned_by_lag(study, estimates, nominal)
 
 
 def nominal_values(study: Study, nominal: Receiver) -> dict[str, float]:
@@ -162,6 +164,18 @@ def _against_nominal(study: Study, estimates: Estimates, nominal: Receiver) -> I
             hint = " The error bar leaves out the rail's zero and backlash: see --zero-sigma."
             hint *= unit == "deg" and not layout.zero_sigma and abs(fitted.value - believed) < _RAIL_ERROR_DEG
             yield f"The fitted {label}, {fitted} {unit}, is not the bench's {believed:.6g} {unit}.{hint}"
+
+
+def _turned_by_lag(study: Study, estimates: Estimates, nominal: Receiver) -> Iterator[str]:
+    sigma = estimates.parameters[study.layout.names[study.layout.index("angle")]].sigma
+    if study.geometry.bench is None or not sigma:
+        return
+    if (turn := abs(math.degrees(squint(nominal)))) > 2 * sigma:
+        yield (
+            f"The atoms' lag turns the beam by {turn:.2g} deg, and the fit has taken that out. It rests on "
+            "the bench's density and rates, whose errors the angle's error bar leaves out. Measure them with "
+            "`labctl atoms`, or lower signal.beat_frequency."
+        )
 
 
 def _describe(effect: Effect, study: Study, estimates: Estimates) -> str:

@@ -32,5 +32,5 @@ class ChannelTable:
         return choose(self.headings, wanted, option)
 
     def numbers(self, headings: Sequence[Heading]) -> list[NDArray[np.float64]]:
-        times = np.arange(self._count) * (self._interval or 1.0)
+        times = np.asarray(np.arange(self._count) * (self._interval or 1.0), dtype=np.float64)
         return [times if each == self._clock else self._channels[each].samples() for each in headings]

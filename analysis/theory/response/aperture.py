@@ -87,6 +87,15 @@ def transmission_slope(receiver: Receiver) -> complex:
     return complex(-receiver.rabi_per_field * point.passed * grid.integral(point.weight))
 
 
+def squint(receiver: Receiver) -> float:
+    """The signal's angle in rad that an LO on the normal receives best, as the lag changes along the cell."""
+    if not (receiver.lagging and receiver.depleted):
+        return 0.0
+    angles = np.arcsin(np.linspace(-0.5, 0.5, 401) * min(receiver.wavelength / receiver.cell.aperture, 1))
+    beats = beat_amplitude(_without_geometry(receiver, signal_field=1.0), 0.0, angles)
+    return float(angles[beats.argmax()]) if beats.any() else 0.0
+
+
 def background(receiver: Receiver) -> Background:
     grid = grid_for(receiver)
     return _background(receiver, grid, _responsivity(receiver, grid, receiver.lo.angle))
@@ -128,8 +137,8 @@ def _solve(receiver: Receiver, grid: Grid, lo_angle: float | Floats) -> _Respons
     return _Response(point, responsivity * conjugate_phase(lo))
 
 
-def _without_geometry(receiver: Receiver) -> Receiver:
-    return replace(receiver, lo=Horn(receiver.lo.field), signal=Horn(0.0), branches=())
+def _without_geometry(receiver: Receiver, signal_field: float = 0.0) -> Receiver:
+    return replace(receiver, lo=Horn(receiver.lo.field), signal=Horn(signal_field), branches=())
 
 
 @functools.lru_cache(maxsize=4)

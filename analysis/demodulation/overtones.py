@@ -11,6 +11,7 @@ POINTS = 1024
 SLOWEST, FASTEST = 0.55, 5.5  # periods of the fundamental in the record
 UNPROVEN = 8.0  # periods of the tone, up to which a stronger bend is enough: one period need not repeat
 MOST_PERIODS = 40.0
+LONE_ORDER = 7  # the highest harmonic that a wave may have without any below it
 
 
 def is_overtone(samples: Floats, cycles: float, lowest: float) -> bool:
@@ -32,6 +33,8 @@ def is_overtone(samples: Floats, cycles: float, lowest: float) -> bool:
             if bend > amplitude / 4:
                 return True
             continue
+        if order > LONE_ORDER and _lower_harmonics(time, wave, cycles, order) < amplitude / 2:
+            continue  # a tone on a clean hum, of which it is a multiple by chance
         # A slow wave that has nothing to do with the tone repeats best at some other period.
         here, *beside = (_mismatch(time, wave, (order + by) / cycles, 1 / cycles) for by in (0, -0.4, 0.4))
         if here < min(*beside, amplitude / 2 + swing / 20):
@@ -64,6 +67,15 @@ def _fitted(columns: Floats, wave: Floats) -> Floats:
 def _size(wave: Floats) -> float:
     """The amplitude of a sine of the same variance."""
     return math.sqrt(2 * wave.var())
+
+
+def _lower_harmonics(time: Floats, wave: Floats, cycles: float, order: int) -> float:
+    """The amplitude of the harmonics between a fundamental and the tone that is its harmonic `order`."""
+    slow, ramp = _sinusoid(time, cycles / order), (time - 0.5)[:, None]
+    # The ramps let the fundamental lie beside the exact fraction of the tone.
+    ends = np.column_stack([np.ones(time.size), _sinusoid(time, cycles), slow, slow * ramp, slow * ramp**2])
+    between = [_sinusoid(time, cycles * each / order) for each in range(2, order)]
+    return _size(_fitted(np.column_stack([ends, *between]), wave) - _fitted(ends, wave))
 
 
 def _mismatch(time: Floats, wave: Floats, period: float, smoothing: float) -> float:

@@ -133,3 +133,10 @@ def test_few_periods_give_the_fundamental_or_nothing(periods, order):
 def test_a_tone_is_found_on_a_stronger_drift_or_hum(periods, slow):
     samples = np.cos(math.tau * periods * TIME) + slow + 0.1 * noise(np.random.default_rng(4))
     assert find_tone(samples, 1 / SIZE).frequency == pytest.approx(periods, abs=0.05)
+
+
+@pytest.mark.parametrize(("periods", "hum"), [(18.9, 1.11), (14.1, 1.77), (38.3, 1.42)])
+def test_a_tone_near_a_high_multiple_of_a_clean_hum_is_no_harmonic(periods, hum):
+    samples = np.cos(math.tau * periods * TIME) + 10 * np.sin(math.tau * hum * TIME + 1)
+    tone = find_tone(samples + 0.05 * noise(np.random.default_rng(4)), 1 / SIZE)
+    assert tone.frequency == pytest.approx(periods, abs=0.1)

@@ -258,6 +258,7 @@ def main():
                         print(f"{name}, seed {seed}: {found}", flush=True)
                         found = "failure"
                         if options.keep:
+                            options.keep.mkdir(parents=True, exist_ok=True)
                             shutil.copy(folder / name, options.keep / f"{seed}-{name}")
                 counts[found] += 1
     print(

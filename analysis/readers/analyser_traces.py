@@ -105,6 +105,8 @@ def read_analyser_traces(
     found: dict[Heading, tuple[Block, Heading | None, Floats]] = {}
     for block in blocks:
         axes = _axes(block)
+        if not axes:
+            _refuse_grouped_span(block, table.mark)
         levels = [each for each in block.columns if each not in axes and not is_time(each)]
         names = block.settings.cells.get("names", [])
         if len(names) == 1:  # R&S's auto peak detector adds a column of minima
@@ -138,6 +140,17 @@ def _axes(block: Block) -> list[Heading]:
     # Tektronix writes the level first, or alone.
     rising = [each for each in headings[:2] if np.all(np.diff(block.columns[each]) > 0)]
     return (rising or headings)[:1] if len(headings) > 1 else []
+
+
+def _refuse_grouped_span(block: Block, mark: str) -> None:
+    """300.000 may be 300 or 300,000, unless the levels show that the point is the decimal mark."""
+    shown = any(np.any(levels != np.round(levels)) for levels in block.columns.values())
+    for text in map(block.settings.text, ("start", "stop", "centre", "span")):
+        if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}( ?\w?Hz)?", text) and not (shown and mark in text):
+            raise InputError(
+                f"the frequency {text!r} in its settings may have a decimal mark or a thousands separator. "
+                "Use one decimal mark throughout and no thousands separators."
+            )
 
 
 def _with_unit(heading: Heading, settings: Settings) -> Heading:

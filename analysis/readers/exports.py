@@ -51,7 +51,8 @@ def read_export(path: Path, reading: Mapping[str, Any]) -> Export | None:
     if start.startswith(_HDF5):
         with naming(path):
             return _read_nexus(path, reading)
-    if BENCH_MARK.encode() not in start.replace(b"\0", b""):  # a spreadsheet may have saved it as UTF-16
+    # A spreadsheet may have saved it as a workbook, or as UTF-16.
+    if not start.startswith(b"PK\x03\x04") and BENCH_MARK.encode() not in start.replace(b"\0", b""):
         return None
     with naming(path):
         dialect = Dialect(*map(reading.get, ("encoding", "separator", "decimal", "sheet")))

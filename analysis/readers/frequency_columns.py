@@ -10,7 +10,8 @@ from labctl.analysis.readers.tables.headings import Heading
 from labctl.analysis.readers.tables.table import Table
 from labctl.analysis.readers.tables.text_file import Row
 
-_HERTZ = re.compile(r"(?<![\d.,])(\d+(?:[.,]\d+)?(?:e[-+]?\d{1,2})?)[ _]?([kmg]?)hz", re.IGNORECASE)
+_HERTZ = re.compile(r"(?<![\d.,])(\d+(?:[.,p]\d+)?(?:e[-+]?\d{1,2})?)[ _]?([kmg]?)hz", re.IGNORECASE)
+_SPLIT = re.compile(r"(?<![^\W_])(\d+)_\d+[ _]?[kmg]?hz", re.IGNORECASE)  # 2_5GHz: 2.5, or number 2 at 5
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _SAME = 1e-3  # two frequencies within this share of each other are one; lengths are off by as much
 
@@ -59,10 +60,12 @@ def frequency_column(
 def _stated(table: Table, rows: Sequence[Row]) -> tuple[dict[int, float], Row | None]:
     """The frequency of each column that has one, and their row if they are plain numbers and not in Hz."""
     named = {
-        heading.index: float(found[1].replace(",", ".")) * _PREFIXES[found[2].lower()]
+        heading.index: float(re.sub("[,pP]", ".", found[1])) * _PREFIXES[found[2].lower()]
         for heading in table.numeric
         if (found := _HERTZ.search(heading.name))
     }
+    if len({found[1] for heading in table.numeric if (found := _SPLIT.search(heading.name))}) > 1:
+        return {}, None
     if len(set(named.values())) > 1:
         return named, None
     first, *others = (heading.index for heading in table.numeric)
@@ -70,8 +73,15 @@ def _stated(table: Table, rows: Sequence[Row]) -> tuple[dict[int, float], Row | 
         return {}, None
     # The corner is empty or NaN, which makes the row look like a reading without an angle, or it is a label.
     above = [row for row in table.layout.above[-1:] if to_number(row.cell(first), table.mark) is None]
-    for row in [*(row for row in rows[:1] if is_missing(row.cell(first))), *above]:
+    for row in [*(row for row in rows[:1] if _has_no_angle(row, first, others, table.mark)), *above]:
         numbers = [to_number(row.cell(index), table.mark) or 0.0 for index in others]
         if all(low < high for low, high in itertools.pairwise([0.0, *numbers])):
             return dict(zip(others, numbers, strict=True)), row
     return {}, None
+
+
+def _has_no_angle(row: Row, first: int, others: Sequence[int], mark: str) -> bool:
+    """A program that saves a plain matrix puts 0 in the corner, beside frequencies in Hz."""
+    if to_number(row.cell(first), mark) == 0:
+        return all((to_number(row.cell(index), mark) or 0) >= 1e8 for index in others)
+    return is_missing(row.cell(first))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from analyser_exports import EXPORTS, HERTZ, dbm, encoded, rohde_schwarz, rows, x_series
+from analyser_exports import EXPORTS, HERTZ, dbm, encoded, rohde_schwarz, rows, tektronix, x_series
 
 from labctl.analysis.demodulation.level_trace import Swept
 from labctl.analysis.errors import InputError
@@ -164,3 +164,15 @@ def test_a_folder_in_zero_span_needs_no_frequency(export, tmp_path):
         export(["Time (s),Level (dBm)", *zero_span(each, number)], f"trace{number}.csv")
     pattern = read_pattern(tmp_path, angles="-40:40:10")
     assert pattern.value == pytest.approx(np.hypot(volts, math.sqrt(2) * 2e-5), abs=5e-6)
+
+
+def test_a_span_with_points_between_thousands_is_not_read_a_thousand_times_too_low(export):
+    lines = [line.replace(",", ";").replace(".", ",") for line in tektronix(rows("{dbm:.0f}"))]
+    assert beat(export(lines)).frequency_hz == pytest.approx(100e3)
+    with pytest.raises(InputError, match="thousands"):
+        beat(export([line.replace("0000;Hz", "0.000;Hz") for line in lines]))
+
+
+def test_a_unit_of_frequency_may_be_joined_to_the_name(export):
+    lines = [f"{f / 1e6:.4f},{level:.2f}" for f, level in zip(HERTZ, dbm(0.01), strict=True)]
+    assert beat(export(["FreqMHz,dBm", *lines])).frequency_hz == pytest.approx(100e3)

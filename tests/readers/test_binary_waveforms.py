@@ -224,3 +224,11 @@ def test_real_samples_one_by_one(samples):
         beat(samples / "tektronix_MSO64_ramp.wfm")
     volts = only_channel(samples / "rigol_DHO824/data.bin").samples()
     assert (volts.min(), volts.max()) == pytest.approx((-0.57e-3, 302.9e-3), abs=5e-5)
+
+
+@pytest.mark.parametrize(("name", "step"), [("freq", 0.5), ("x", 250.0)])
+def test_an_array_of_hertz_is_not_taken_for_seconds(tmp_path, name, step):
+    ripple = np.sin(np.arange(601) / 3) - 60
+    scipy.io.savemat(tmp_path / "spectrum.mat", {name: step * np.arange(601), "level": ripple})
+    with pytest.raises(InputError, match="looks like hertz"):
+        beat(tmp_path / "spectrum.mat")

@@ -4,6 +4,7 @@ import csv
 
 import h5py
 import numpy as np
+import openpyxl
 import pytest
 
 import labctl
@@ -52,6 +53,15 @@ def test_any_reader_opens_the_csv_and_it_does_not_give_the_hidden_truth_away(run
     assert len(read_pattern(path, where={"sweep": "2"}).value) == 19
 
 
+def test_a_csv_saved_as_a_workbook_keeps_its_bench(run, tmp_path):
+    names, *rows = csv.reader(labctl.export(run, tmp_path / "sweep.csv").read_text("utf-8").splitlines())
+    book = openpyxl.Workbook()
+    for row in [names, *rows]:
+        book.active.append(row)
+    book.save(tmp_path / "sweep.xlsx")
+    assert numbers(labctl.fit(tmp_path / "sweep.xlsx")) == numbers(labctl.fit(run))
+
+
 def test_a_damaged_export_gets_one_message(run, tmp_path):
     path = labctl.export(run, tmp_path / "sweep.csv")
     path.write_text(path.read_text("utf-8").replace("0.8+m", "0.8+s"), "utf-8")
@@ -95,6 +105,8 @@ def test_names_units_and_comments_in_three_rows(tmp_path):
         ",1.5,1.75,2",
         "deg \\ MHz,1500,1750,2000",
         "Angle,1500,1750,2000",
+        "0,1.5e9,1.75e9,2e9",
+        "Angle,S21_1p5GHz,S21_1p75GHz,S21_2GHz",
         "Azimuth (deg),1.5 GHz,1.75GHz,2 GHz",
         "Azimuth (deg),Gain 1500 MHz (dB),Gain 1750 MHz (dB),Gain 2000 MHz (dB)",
     ],
@@ -108,6 +120,11 @@ def test_the_frequency_picks_the_column(tmp_path, header):
         read_pattern(path, frequency=1.6e9)
     with pytest.raises(labctl.InputError, match="Choose one with --frequency"):
         read_pattern(path)
+
+
+def test_an_underscore_within_a_frequency_is_not_guessed(tmp_path):
+    with pytest.raises(labctl.InputError, match="--value-column"):
+        read_pattern(table(tmp_path, "Angle,1_5GHz,2_0GHz,3_2GHz", "{0},-{1},{2},{3}"), frequency=2e9)
 
 
 def test_the_antenna_ranges_sample(samples):

@@ -42,6 +42,7 @@ _UNITS = {
 _NO_UNIT = re.compile(r"-*|1|a\.? ?u\.?|arb\.?( ?u(nits?|\.)?)?|norm(\.|ali[sz]ed)?|linear|rel(\.|ative)?")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]([^()\[\]{}]*)", re.DOTALL)
 _LAST_WORD = re.compile(r"(.*?)(?:^|[\s_/,]|(?<=\d)(?=m?V$)|(?=°))([^\s_/,\d]+)", re.DOTALL)
+_JOINED_HERTZ = re.compile(r"(.*[a-z])([kKMG]Hz)")
 LONGEST_NAME = 200
 BENCH_MARK = " bench:"  # in labctl's exports, the bench follows a column's name
 
@@ -88,7 +89,7 @@ class Heading:
         """From a header cell and the cell of a row of units below it."""
         name = " ".join((name or below).partition(BENCH_MARK)[0].split())[:LONGEST_NAME]
         stem, unit = name, ""
-        last = _LAST_WORD.fullmatch(name)
+        last = _JOINED_HERTZ.fullmatch(name) or _LAST_WORD.fullmatch(name)
         if bracketed := _BRACKETED.fullmatch(name):
             stem, unit = bracketed[1] + bracketed[3], bracketed[2]
         # "Channel A" and "run A" are not currents.

@@ -162,6 +162,8 @@ def _clock_interval(clock: Heading | None, columns: dict[Heading, NDArray[Any]])
         return None, (f"The times in {clock} do not rise evenly.",)
     if clock.base == "s" and clock.unit:
         return step * clock.unit.factor, ()
+    if (step > 1.001 and not is_time(clock)) or clock.mentions("f freq frequency hz"):
+        return None, (f"Left out {clock}, which looks like hertz. Save a spectrum as CSV, with its units.",)
     if is_index(clock) or clock.unit_text or abs(step - 1) < 1e-9:
         return None, (f"Left out {clock}, which is not in seconds.",)
     return step, (f"Took {clock} as the time in seconds.",)

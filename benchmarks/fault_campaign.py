@@ -149,8 +149,8 @@ def _check_whole(run, bench, count):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sweeps", type=int, default=200)
-    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--sweeps", type=int, default=500)
+    parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
     arguments = parser.parse_args()
     logging.getLogger("labctl").addHandler(logging.NullHandler())

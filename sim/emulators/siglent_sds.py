@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from labctl.sim.emulator import SERIAL_NUMBER
+from labctl.sim.families.channel_dialect import ChannelSettings
 from labctl.sim.families.oscilloscope import Record, ScopeEmulator, next_step
 from labctl.sim.wire.scpi_grammar import ScpiError, block, choice, command, number, switch
 
@@ -17,7 +18,7 @@ FASTEST = 2e9  # samples a second
 CODES_PER_DIVISION = 7680  # of words, and the descriptor says so for bytes too
 
 
-class SiglentSDS(ScopeEmulator):
+class SiglentSDS(ChannelSettings):
     identity = f"Siglent Technologies,SDS824X HD,{SERIAL_NUMBER},3.8.12.1.1.3.8"
     faults = tuple(kind for kind in ScopeEmulator.faults if kind != "error")
     latency = 0.006
@@ -53,29 +54,9 @@ class SiglentSDS(ScopeEmulator):
     def _offset_reach(self, scale: float) -> float:
         return 1.6 if scale <= 0.1 else 8.0 if scale <= 1 else 80.0
 
-    @command(":CHANnel#:SCALe")
-    def set_scale(self, index: int, text: str) -> None:
-        self._set_scale(index, number(text))
-
     @command(":CHANnel#:SCALe?")
     def scale(self, index: int, _: str) -> str:
         return f"{self._channel(index).scale * self._channel(index).probe:.2E}"
-
-    @command(":CHANnel#:OFFSet")
-    def set_offset(self, index: int, text: str) -> None:
-        self._set_offset(index, number(text))
-
-    @command(":CHANnel#:OFFSet?")
-    def offset(self, index: int, _: str) -> str:
-        return f"{-self._channel(index).middle * self._channel(index).probe:.6E}"
-
-    @command(":CHANnel#:COUPling")
-    def set_coupling(self, index: int, text: str) -> None:
-        self._channel(index).coupling = choice(text, "AC", "DC")
-
-    @command(":CHANnel#:COUPling?")
-    def coupling(self, index: int, _: str) -> str:
-        return self._channel(index).coupling
 
     @command(":CHANnel#:PROBe")
     def set_probe(self, index: int, text: str) -> None:
@@ -94,10 +75,6 @@ class SiglentSDS(ScopeEmulator):
     @command(":CHANnel#:SWITch?")
     def shown(self, index: int, _: str) -> str:
         return "ON" if self._channel(index).shown else "OFF"
-
-    @command(":CHANnel#:INVert")
-    def set_inverted(self, index: int, text: str) -> None:
-        self._channel(index).inverted = switch(text)
 
     @command(":CHANnel#:INVert?")
     def inverted(self, index: int, _: str) -> str:

@@ -7,22 +7,12 @@ DIVISIONS = 8
 SOURCES = tuple(f"CHANnel{n}" for n in range(1, 5))
 
 
-class ChannelDialect(ScopeEmulator):
+class ChannelSettings(ScopeEmulator):
+    """The part that Siglent's dialect has too."""
+
     @command(":CHANnel#:SCALe")
     def set_scale(self, index: int, text: str) -> None:
         self._set_scale(index, number(text))
-
-    @command(":CHANnel#:SCALe?")
-    def scale(self, index: int, _: str) -> str:
-        return f"{self._channel(index).scale * self._channel(index).probe:.6E}"
-
-    @command(":CHANnel#:RANGe")
-    def set_span(self, index: int, text: str) -> None:
-        self._set_scale(index, number(text) / DIVISIONS)
-
-    @command(":CHANnel#:RANGe?")
-    def span(self, index: int, _: str) -> str:
-        return f"{DIVISIONS * self._channel(index).scale * self._channel(index).probe:.6E}"
 
     @command(":CHANnel#:OFFSet")
     def set_offset(self, index: int, text: str) -> None:
@@ -40,6 +30,24 @@ class ChannelDialect(ScopeEmulator):
     def coupling(self, index: int, _: str) -> str:
         return self._channel(index).coupling
 
+    @command(":CHANnel#:INVert")
+    def set_inverted(self, index: int, text: str) -> None:
+        self._channel(index).inverted = switch(text)
+
+
+class ChannelDialect(ChannelSettings):
+    @command(":CHANnel#:SCALe?")
+    def scale(self, index: int, _: str) -> str:
+        return f"{self._channel(index).scale * self._channel(index).probe:.6E}"
+
+    @command(":CHANnel#:RANGe")
+    def set_span(self, index: int, text: str) -> None:
+        self._set_scale(index, number(text) / DIVISIONS)
+
+    @command(":CHANnel#:RANGe?")
+    def span(self, index: int, _: str) -> str:
+        return f"{DIVISIONS * self._channel(index).scale * self._channel(index).probe:.6E}"
+
     @command(":CHANnel#:PROBe")
     def set_probe(self, index: int, text: str) -> None:
         self._channel(index).probe = self._limited(number(text), 0.01, 1000)
@@ -55,10 +63,6 @@ class ChannelDialect(ScopeEmulator):
     @command(":CHANnel#:DISPlay?")
     def shown(self, index: int, _: str) -> str:
         return f"{self._channel(index).shown:d}"
-
-    @command(":CHANnel#:INVert")
-    def set_inverted(self, index: int, text: str) -> None:
-        self._channel(index).inverted = switch(text)
 
     @command(":TRIGger:EDGE:SOURce")
     def set_trigger_source(self, text: str) -> None:
